@@ -1,0 +1,1 @@
+"""Sojourn beside its peers, in one run: `make bench`, or `make bench ONLY=exact`."""

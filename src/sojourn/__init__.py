@@ -1,0 +1,31 @@
+"""Sojourn solves networks of queues: open, closed, mixed and multi-class.
+
+>>> import sojourn
+>>> result = sojourn.solve(sojourn.example("pools-8-16"))
+>>> round(result.system.throughput, 3), result.system.bottleneck
+(17.771, 'app')
+
+The names in `__all__` are the whole public interface.
+"""
+
+from sojourn._errors import ModelError, NoSolutionError, SojournError
+from sojourn._formats.examples import example
+from sojourn._formats.load import load
+from sojourn._model.network import Network
+from sojourn._model.spec import schema
+from sojourn._result.result import Result
+from sojourn._solve import solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ModelError",
+    "Network",
+    "NoSolutionError",
+    "Result",
+    "SojournError",
+    "example",
+    "load",
+    "schema",
+    "solve",
+]

@@ -1,0 +1,5 @@
+"""`python -m sojourn`."""
+
+from sojourn._cli.main import main
+
+main()

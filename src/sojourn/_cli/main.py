@@ -1,0 +1,40 @@
+"""The entry point: streams, progress, and errors turned into exit statuses."""
+
+import io
+import logging
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from sojourn._cli.commands import app
+from sojourn._cli.output import say
+from sojourn._cli.progress import TerminalProgress
+from sojourn._errors import NoSolutionError, SojournError
+from sojourn._progress import watched_by
+
+BAD_INPUT, NO_ANSWER = 2, 3
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say("Note", record.getMessage())
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    log, notes = logging.getLogger("sojourn"), _Notes()
+    log.addHandler(notes)
+    try:
+        with watched_by(TerminalProgress() if sys.stderr.isatty() else None):
+            app(arguments, prog_name="sojourn")
+    except SojournError as error:
+        say("Error", str(error))
+        sys.exit(NO_ANSWER if isinstance(error, NoSolutionError) else BAD_INPUT)
+    except MemoryError:
+        say("Error", "this machine ran out of memory")
+        sys.exit(NO_ANSWER)
+    finally:
+        log.removeHandler(notes)
+    sys.exit(0)

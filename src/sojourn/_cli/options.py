@@ -1,0 +1,64 @@
+"""Arguments that several commands share, so that they are spelled alike in all."""
+
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+import sojourn
+from sojourn._errors import ModelError
+from sojourn._formats.native import read_value
+from sojourn._methods.choose import METHODS
+from sojourn._model.names import splits
+from sojourn._model.parameters import Parameters
+from sojourn._words import shown
+
+
+class Output(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+
+
+ModelPath = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A model file, or - for standard input.")
+]
+Method = Annotated[
+    str, typer.Option("--method", metavar="NAME", help=f"One of {', '.join(METHODS)}.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="PATH=VALUE", help="Change a parameter, as in db.servers=12. Repeatable."
+    ),
+]
+Format = Annotated[
+    Output, typer.Option("--format", case_sensitive=False, help="How to print the answer.")
+]
+
+
+def network(path: str, settings: list[str] | None) -> sojourn.Network:
+    """The model in a file, with any --set applied."""
+    loaded = sojourn.load(path)
+    if not settings:
+        return loaded
+    try:
+        changes: dict[str, Any] = {}
+        for setting in settings:
+            parameter, text = assignment(loaded, setting, "db.servers=12")
+            changes[parameter] = read_value(text, shown(setting))
+        return loaded.replace(changes)
+    except ModelError as error:
+        raise ModelError(f"--set: {error}") from None
+
+
+def assignment(model: sojourn.Network, text: str, example: str) -> tuple[str, str]:
+    """Cut PATH=VALUE at the sign that ends a parameter's path; names may hold one too."""
+    cuts = [(path, value) for path, value in splits(text[:10_000], "=") if value.strip()]
+    if not cuts:
+        raise ModelError(f"{shown(text)} needs a path, = and a value, such as {example}")
+    parameters = Parameters(model._data)
+    for path, _ in cuts:
+        if parameters.has(path):
+            return path, text[len(path) + 1 :]
+    return cuts[-1]  # using it gives the message for an unknown path

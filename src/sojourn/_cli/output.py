@@ -1,0 +1,46 @@
+"""Answers to standard output; notes and errors to standard error."""
+
+import json
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+from sojourn._cli.options import Output
+from sojourn._page.delimited import write_csv
+from sojourn._page.parts import Page
+from sojourn._page.terminal import WIDTH, show
+from sojourn._result.result import Result
+from sojourn._words import printable
+
+
+def say(kind: str, message: str) -> None:
+    """A note or an error. Only Sojourn's own line breaks get through."""
+    lines = "\n".join(map(printable, message.split("\n")))
+    print(f"{kind}: {lines}", file=sys.stderr)
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    sys.stdout.flush()
+    for note in notes:
+        say("Note", note)
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(data, indent=2, allow_nan=False))
+
+
+def print_page(page: Page) -> None:
+    from rich.console import Console
+
+    show(page, Console(width=None if sys.stdout.isatty() else WIDTH, highlight=False))
+    print_notes(page.notes)
+
+
+def print_result(result: Result, output: Output) -> None:
+    if output is Output.JSON:
+        print_json(result.to_dict())
+    elif output is Output.CSV:
+        write_csv(sys.stdout, *result._sheets.records())
+        print_notes(result.notes)
+    else:
+        print_page(result._summary())

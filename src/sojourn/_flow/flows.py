@@ -1,0 +1,143 @@
+"""Visit ratios and offered loads, as arrays."""
+
+from collections import Counter
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._arrays import Floats, Ints, sum_by
+from sojourn._errors import NoSolutionError
+from sojourn._kernels.balance import Links, NotSettledError, balance
+from sojourn._model.records import Chain, Model, Stop
+from sojourn._words import shown
+
+
+class Pairs(NamedTuple):
+    """The distinct (owner, member) pairs among the entries, and the pair of each entry."""
+
+    owner: Ints
+    member: Ints
+    of_entry: Ints
+
+    def add_up(self, values: Floats) -> Floats:
+        return sum_by(self.of_entry, values, len(self.owner))
+
+
+class Flows:
+    """A model with its flow equations solved.
+
+    An *entry* is a chain at one of its stops. `chain`, `station`, `job_class`, `visits` (per job
+    or cycle), `services` and `service` (their means) have a value for each.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        stations, chains = model.stations, model.chains
+        self.stops = [stop for chain in chains for stop in chain.stops]
+        self.chain: Ints = np.array([c for c, chain in enumerate(chains) for _ in chain.stops])
+        self.station: Ints = np.array([stop.station for stop in self.stops])
+        self.job_class: Ints = np.array([stop.job_class for stop in self.stops])
+        self.visits: Floats = np.array([v for chain in chains for v in _visits(model, chain)])
+        self.services = [model.service(stop) for stop in self.stops]
+        self.service: Floats = np.array([service.mean for service in self.services])
+        self.demand: Floats = self.visits * self.service
+
+        self.arrival_rate: Floats = np.array([chain.arrival_rate for chain in chains])
+        self.population: Ints = np.array([chain.population or 0 for chain in chains])
+        self.think_time: Floats = np.array([chain.think_time for chain in chains])
+
+        self.servers: Ints = np.array([station.servers for station in stations])
+        self.is_delay = np.array([station.discipline == "delay" for station in stations])
+        self.has_speed = np.array([bool(station.speed) for station in stations])
+        self.top_speed: Floats = np.array(
+            [station.speed[-1] if station.speed else float(station.servers) for station in stations]
+        )
+        """How fast each station works when its queue is long."""
+        self.open_load = self.by_station(self.arrival_rate[self.chain] * self.demand)
+        """Work that open jobs bring each station per unit of time, in servers kept busy."""
+
+    def by_station(self, values: Floats) -> Floats:
+        """Values for the entries, added up for each station."""
+        return sum_by(self.station, values, len(self.servers))
+
+    def by_chain(self, values: Floats) -> Floats:
+        """Values for the entries, added up for each chain."""
+        return sum_by(self.chain, values, len(self.population))
+
+    @cached_property
+    def chain_stations(self) -> Pairs:
+        return self._pairs(self.chain, self.station)
+
+    @cached_property
+    def station_classes(self) -> Pairs:
+        return self._pairs(self.station, self.job_class)
+
+    @cached_property
+    def most_jobs(self) -> Floats:
+        """How many jobs can be at each station at once: infinity if open ones come."""
+        chain, station, _ = self.chain_stations
+        jobs = np.where(self.arrival_rate > 0, np.inf, self.population)
+        return sum_by(station, jobs[chain], len(self.servers))
+
+    def _pairs(self, owner: Ints, member: Ints) -> Pairs:
+        starts = np.array([chain.job_class for chain in self.model.chains])
+        if (starts[self.chain] == self.job_class).all():  # no switching, so no pair repeats
+            return Pairs(owner, member, np.arange(len(owner)))
+        width = member.max() + 1
+        codes, of_entry = np.unique(owner * width + member, return_inverse=True)
+        return Pairs(codes // width, codes % width, of_entry)
+
+
+def entry_shares(model: Model, chain: Chain) -> dict[Stop, float]:
+    """Where an open chain's jobs enter, as probabilities."""
+    arrivals = model.classes[chain.job_class].arrivals or {}
+    if not chain.arrival_rate:
+        return {Stop(station, chain.job_class): 1 / len(arrivals) for station in arrivals}
+    return {
+        Stop(station, chain.job_class): rate / chain.arrival_rate
+        for station, rate in arrivals.items()
+        if rate
+    }
+
+
+def _visits(model: Model, chain: Chain) -> list[float]:
+    """The chain's mean visits to each of its stops, per job or cycle."""
+    job_class = model.classes[chain.job_class]
+    if counts := Counter(job_class.route) or job_class.visits:
+        return [float(counts[stop.station]) for stop in chain.stops]
+
+    position = {stop: index for index, stop in enumerate(chain.stops)}
+    entering = np.zeros(len(position))
+    if chain.population is None:
+        for stop, share in entry_shares(model, chain).items():
+            entering[position[stop]] = share
+    else:
+        entering[0] = 1
+    try:
+        visits = balance(_links(model, position, closed=chain.population is not None), entering)
+    except NotSettledError:
+        raise NoSolutionError(
+            f"the flow equations of class {shown(chain.name)} cannot be solved in double precision: "
+            "some stations get astronomically more visits than others; check the routing, "
+            "or make a busier station the reference"
+        ) from None
+    if chain.population is not None:
+        visits /= sum(
+            visits[i] for stop, i in position.items() if stop.station == job_class.reference
+        )
+    return list(visits.tolist())
+
+
+def _links(model: Model, position: dict[Stop, int], *, closed: bool) -> Links:
+    """The routing between stops. A closed chain is cut open where it returns to its first."""
+    rows = [model.row(stop) for stop in position]
+    source = np.repeat(np.arange(len(rows)), [len(row.onward) for row in rows])
+    target = np.array([position[stop] for row in rows for stop in row.onward], dtype=np.int64)
+    share = np.array([share for row in rows for share in row.onward.values()])
+    if not closed:
+        return Links(source, target, share, np.array([row.exit for row in rows]))
+    back = target == 0
+    return Links(
+        source[~back], target[~back], share[~back], sum_by(source[back], share[back], len(rows))
+    )

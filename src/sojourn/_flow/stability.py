@@ -1,0 +1,71 @@
+"""Whether every station can keep up with the open jobs sent to it."""
+
+import math
+
+import numpy as np
+
+from sojourn._arrays import Floats
+from sojourn._errors import NoSolutionError
+from sojourn._flow.flows import Flows
+from sojourn._words import counted, listed, shown
+
+FULL = 1 - 1e-12
+"""A load this close to capacity is at capacity, but for rounding."""
+
+_MOST_NAMED = 50
+
+
+class OverloadError(NoSolutionError):
+    """Queues grow without end, so there is no steady state."""
+
+
+def saturation(flows: Flows) -> Floats:
+    """Each station's open load as a share of what it can do; 0 where no queue can grow."""
+    return np.where(flows.is_delay, 0.0, flows.open_load / flows.top_speed)
+
+
+def check_stable(flows: Flows) -> None:
+    """Raise NoSolutionError if a queue would grow, or closed jobs circle, without end."""
+    shares = saturation(flows)
+    if shares.max() >= FULL:
+        raise OverloadError(_overload(flows, shares))
+    cycle = flows.by_chain(flows.demand) + flows.think_time
+    for chain, time in zip(flows.model.chains, cycle.tolist(), strict=True):
+        if chain.population and not time:
+            raise NoSolutionError(
+                f"class {shown(chain.name)} takes no time anywhere, so its throughput is infinite; "
+                "give it a service time or a think_time above 0"
+            )
+
+
+def _overload(flows: Flows, shares: Floats) -> str:
+    overloaded = sorted(np.flatnonzero(shares >= FULL).tolist(), key=lambda k: -shares[k])
+    lines = ["the network is overloaded: jobs arrive at least as fast as they can be served."]
+    lines += [f"  {_station_line(flows, k, shares[k])}" for k in overloaded[:_MOST_NAMED]]
+    if len(overloaded) > _MOST_NAMED:
+        lines.append(f"  ... and {len(overloaded) - _MOST_NAMED:,} more, less overloaded.")
+    unit = flows.model.time_unit
+    limits = [
+        f"{chain.arrival_rate / shares.max():.6g}/{unit} for {shown(chain.name)} "
+        f"(now {chain.arrival_rate:.6g}/{unit})"
+        for chain in flows.model.chains
+        if chain.arrival_rate
+    ]
+    together = ", all scaled alike," if len(limits) > 1 else ""
+    lines.append(
+        f"With the stations as they are, arrivals{together} must stay below {listed(limits)}."
+    )
+    return "\n".join(lines)
+
+
+def _station_line(flows: Flows, index: int, share: float) -> str:
+    station, load = flows.model.stations[index], float(flows.open_load[index])
+    if station.speed:
+        mend = f"its last speed is {station.speed[-1]:g} and must be above {load:.6g}"
+    else:
+        enough = counted(math.floor(min(load, 1e18) / FULL) + 1, "server")
+        mend = f"it has {counted(station.servers, 'server')} for a load of {load:.6g}; {enough} would do"
+    limit = f"{flows.arrival_rate.sum() / share:.6g}/{flows.model.time_unit}"
+    return (
+        f"{shown(station.name)} is at {100 * share:.5g}%: {mend}, or total arrivals below {limit}."
+    )

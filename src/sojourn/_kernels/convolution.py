@@ -1,0 +1,204 @@
+"""Normalization constants by convolution (Buzen, 1973), from sums of positive terms only.
+
+Let S = sum over classes r of demand[r] * (shift by one job of class r). Adding a station that
+works at speed s[j] with j jobs, and at s[c] with more, to a table g is Horner's rule:
+
+    t[c] = g + S t[c] / s[c],    t[j] = g + S t[j+1] / s[j],    and t[1] is the new table.
+
+The constants span thousands of decades, so every lattice point carries its own power of two.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sojourn._arrays import Floats, Ints
+from sojourn._kernels import lattice
+from sojourn._kernels.jit import Kernel, helper
+from sojourn._progress import Advance, ignore
+
+_ZERO = -(2**60)  # the exponent of a constant that is zero
+_NEGLIGIBLE_BITS = 900
+_BAND_BITS = 256  # how far the t[j] that share an exponent may lie apart
+_HALVES = np.append(0.5 ** np.arange(_NEGLIGIBLE_BITS), 0.0)
+
+
+class Table(NamedTuple):
+    """Values mantissa * 2**exponent at each lattice point."""
+
+    mantissa: Floats
+    exponent: Ints
+
+    def logs(self) -> Floats:
+        """The natural logarithm of each value."""
+        with np.errstate(divide="ignore"):
+            logs: Floats = np.log(self.mantissa) + self.exponent * math.log(2)
+        return logs
+
+
+class Convolver:
+    """Builds and combines the tables of one lattice. Put the largest population first.
+
+    `steps` is the caller's estimate of all its work, which decides whether to compile;
+    `advance` is called with the steps of each piece done.
+    """
+
+    def __init__(self, population: Ints, steps: float, advance: Advance = ignore) -> None:
+        self.population = population
+        self.totals = lattice.totals(population)
+        self._strides = lattice.strides(population)
+        self._horner = _horner.sized(steps)
+        self._advance = advance
+
+    def station(self, demands: Floats, speeds: Floats) -> Table:
+        """The table of one station alone. `speeds` may stop short: the last holds on."""
+        empty = self._blank()
+        empty.mantissa[0], empty.exponent[0] = 0.5, 1
+        return self._run(empty, empty, demands, 1 / speeds, _NO_BAND, top=True)
+
+    def delay(self, demands: Floats) -> Table:
+        """The table of an infinite-server station alone."""
+        return self.station(demands, np.arange(1.0, self.totals[-1] + 2))
+
+    def add(self, table: Table | None, demands: Floats, speeds: Floats) -> Table:
+        """The table with one station more. None stands for no station at all."""
+        if table is None:
+            return self.station(demands, speeds)
+        above = table
+        for low, high in _bands(speeds):
+            top = high == len(speeds)
+            band = 1 / speeds[low:high]
+            above = self._run(table, above, demands, band[-1:], band[:-1], top=top)
+        return above
+
+    def split(self, one: Table, rest: Table | None, population: Ints) -> tuple[Floats, int]:
+        """For every m up to a population n, one(m) * rest(n - m): an array times 2**exponent."""
+        rest = rest or self.station(np.zeros(len(population)), np.ones(1))
+        shape = tuple(self.population + 1)
+        up = tuple(slice(count + 1) for count in population)
+        down = tuple(slice(count, None, -1) for count in population)
+        exponent = one.exponent.reshape(shape)[up] + rest.exponent.reshape(shape)[down]
+        mantissa = one.mantissa.reshape(shape)[up] * rest.mantissa.reshape(shape)[down]
+        top = int(exponent.max())
+        exponent -= top
+        np.maximum(exponent, -1100, out=exponent)
+        with np.errstate(under="ignore"):
+            return np.ldexp(mantissa, exponent.astype(np.intc), out=mantissa), top
+
+    def _blank(self) -> Table:
+        return Table(np.zeros(len(self.totals)), np.full(len(self.totals), _ZERO))
+
+    def _run(
+        self, g: Table, above: Table, demands: Floats, first: Floats, band: Floats, *, top: bool
+    ) -> Table:
+        size = len(self.totals)
+        out = Table(np.empty(size), np.empty(size, dtype=np.int64))
+        ring = np.zeros((self._strides[0], len(band) + 2))
+        jobs = np.zeros_like(self.population)
+        mantissa, exponent = np.frexp(demands)
+        steps = steps_per_point(len(demands), len(band) + 1)
+        for start, stop in lattice.spans(0, size, steps):
+            self._horner(
+                *g, *above, *out, mantissa, exponent, first, band, top,
+                self.population, self._strides, jobs, ring, start, stop,
+            )  # fmt: skip
+            self._advance(steps * (stop - start))
+        return out
+
+
+_NO_BAND = np.zeros(0)
+
+
+def steps_per_point(classes: int, servers: int) -> float:
+    """The work of adding a station, at each lattice point."""
+    return (classes + 1.0) * (servers + 12)
+
+
+def _bands(speeds: Floats) -> Iterator[tuple[int, int]]:
+    """Runs of j, from the top down, over which the t[j] can share an exponent.
+
+    Term by term t[j] / t[j+1] is a later speed over s[j], which bounds how far they drift.
+    """
+    falling = speeds[::-1]
+    ratios = np.maximum(
+        np.maximum.accumulate(falling) / falling, falling / np.minimum.accumulate(falling)
+    )
+    band = np.cumsum(np.log2(ratios)) // _BAND_BITS
+    edges = len(speeds) - np.concatenate(([0], np.flatnonzero(np.diff(band)) + 1, [len(speeds)]))
+    return zip(edges[1:].tolist(), edges[:-1].tolist(), strict=True)
+
+
+@helper
+def _half_to(power: int) -> float:
+    return _HALVES[min(power, _NEGLIGIBLE_BITS)]  # type: ignore[no-any-return]
+
+
+@Kernel
+def _horner(
+    g: Floats,
+    g_exponent: Ints,
+    above: Floats,
+    above_exponent: Ints,
+    out: Floats,
+    out_exponent: Ints,
+    demand: Floats,
+    demand_exponent: NDArray[np.intc],
+    first: Floats,
+    band: Floats,
+    top: bool,
+    population: Ints,
+    strides: Ints,
+    jobs: Ints,
+    ring: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """One band of Horner's rule, at the points from start to stop.
+
+    A row of the ring holds a point's t[j], lowest j first, on the exponent of the lowest, and then
+    the t just above the band: `above`, or in the top band the highest t[j] again. `band` holds
+    1 / s[j] for all but the highest j, and `first` holds that one's, by total jobs (the last
+    holds on).
+    """
+    classes, width = len(population), len(band) + 1
+    fresh = np.zeros(width)
+    row = start % len(ring)
+    for point in range(start, stop):
+        exponent, total = g_exponent[point], 0
+        for r in range(classes):
+            total += jobs[r]
+            if jobs[r] and demand[r]:
+                exponent = max(exponent, out_exponent[point - strides[r]] + demand_exponent[r])
+        for r in range(classes):
+            if jobs[r] and demand[r]:
+                fewer = row - strides[r]  # a negative row counts from the end of the ring
+                gap = exponent - out_exponent[point - strides[r]] - demand_exponent[r]
+                weight = demand[r] * _half_to(gap)
+                for j in range(width):
+                    fresh[j] += weight * ring[fewer, j + 1]
+
+        own = g[point] * _half_to(exponent - g_exponent[point])
+        highest = own + fresh[width - 1] * first[min(max(total, 1), len(first)) - 1]
+        lowest = own + fresh[0] * band[0] if width > 1 else highest
+        out[point], shift = math.frexp(lowest)
+        out_exponent[point] = exponent + shift if lowest else _ZERO
+        scale = out[point] / lowest if lowest else 0.0
+        for j in range(width - 1):
+            ring[row, j] = (own + fresh[j] * band[j]) * scale
+            fresh[j] = 0.0
+        fresh[width - 1] = 0.0
+        ring[row, width - 1] = ring[row, width] = highest * scale
+        if not top:
+            ring[row, width] = math.ldexp(
+                above[point], int(above_exponent[point] - out_exponent[point])
+            )
+
+        row = row + 1 if row + 1 < len(ring) else 0
+        carry = classes - 1
+        while carry and jobs[carry] == population[carry]:
+            jobs[carry] = 0
+            carry -= 1
+        jobs[carry] += 1

@@ -1,0 +1,96 @@
+"""The conditions for product form (Baskett, Chandy, Muntz and Palacios, 1975)."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from sojourn._flow.flows import Flows
+from sojourn._methods.plan import DeclinedError
+from sojourn._model.records import Station
+from sojourn._model.service import Service
+from sojourn._words import counted, shown
+
+_MOST_NAMED = 10
+
+
+class Verdict(NamedTuple):
+    """Whether a station or a class keeps product form, and the reason."""
+
+    subject: str
+    holds: bool
+    reason: str
+
+
+def visitors(flows: Flows) -> dict[int, dict[str, Service]]:
+    """For each station, the service of every class that has jobs to send there."""
+    model = flows.model
+    has_jobs = [bool(chain.arrival_rate or chain.population) for chain in model.chains]
+    found: dict[int, dict[str, Service]] = defaultdict(dict)
+    for chain, stop, service in zip(flows.chain.tolist(), flows.stops, flows.services, strict=True):
+        if has_jobs[chain]:
+            found[stop.station][model.classes[stop.job_class].name] = service
+    return found
+
+
+def verdicts(flows: Flows) -> Iterator[Verdict]:
+    """A verdict on each open class's arrivals and on each station."""
+    model = flows.model
+    for chain in model.chains:
+        if chain.arrival_rate:
+            scv = model.classes[chain.job_class].arrival_scv
+            reason = (
+                "has Poisson arrivals"
+                if scv == 1
+                else f"has arrival_scv {scv:g}, not Poisson arrivals"
+            )
+            yield Verdict(f"class {shown(chain.name)}", scv == 1, reason)
+    services = visitors(flows)
+    for index, (station, most) in enumerate(
+        zip(model.stations, flows.most_jobs.tolist(), strict=True)
+    ):
+        yield Verdict(
+            f"station {shown(station.name)}",
+            *_judge(station, services[index], most, model.time_unit),
+        )
+
+
+def check_product_form(flows: Flows) -> None:
+    """Decline a model without product form, naming what breaks which condition."""
+    broken = [f"  {v.subject} {v.reason}." for v in verdicts(flows) if not v.holds]
+    if len(broken) > _MOST_NAMED:
+        broken[_MOST_NAMED:] = [f"  ... and {len(broken) - _MOST_NAMED:,} more."]
+    if broken:
+        raise DeclinedError("\n".join(["the model has no product form:", *broken]))
+
+
+def _judge(
+    station: Station, services: dict[str, Service], most_jobs: float, unit: str
+) -> tuple[bool, str]:
+    kind: str = station.discipline
+    if not services:
+        return True, "is visited by no job"
+    if kind in ("ps", "delay") or (kind == "lcfs" and station.servers == 1):
+        return True, f"is {kind}, where any distribution and any class means will do"
+    if kind == "lcfs":
+        kind += f" with {counted(station.servers, 'server')}"
+    fault = _unlike_exponential(services, unit)
+    if not fault:
+        return True, f"is {kind}, with exponential service of one mean for all classes"
+    if most_jobs <= station.servers:
+        return True, "has a server for every job that can come, so it acts as a delay"
+    return False, f"is {kind}, which needs {fault} (discipline ps would not)"
+
+
+def _unlike_exponential(services: dict[str, Service], unit: str) -> str | None:
+    first_name, first = next(iter(services.items()))
+    for name, service in services.items():
+        if service.shape != "exponential":
+            found = f"{service.shape} with scv {service.scv:.4g}"
+            return f"exponential service, but that of {shown(name)} is {found}"
+        if not math.isclose(service.mean, first.mean, rel_tol=1e-12):
+            return (
+                f"one mean service for all classes, but {shown(first_name)} has {first.mean:.12g} {unit} "
+                f"and {shown(name)} {service.mean:.12g} {unit}"
+            )
+    return None

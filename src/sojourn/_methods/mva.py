@@ -1,0 +1,58 @@
+"""Mean value analysis, for closed classes that queue only at fixed-rate stations."""
+
+from functools import partial
+
+import numpy as np
+
+from sojourn import _progress
+from sojourn._arrays import Floats
+from sojourn._kernels.mva import queues_found
+from sojourn._methods.plan import DeclinedError, Plan, check_size
+from sojourn._methods.reduction import ClosedMeans, Reduction, Subnetwork
+from sojourn._words import listed, shown
+
+FEWER_CLASSES = "the work is the product of the populations, so merge classes that are alike"
+
+
+def plan(reduction: Reduction) -> Plan:
+    if pools := _pools(reduction):
+        raise DeclinedError(
+            f"mean value analysis is numerically unstable at multi-server and load-dependent "
+            f"stations, here {listed(map(shown, pools))}; method convolution is exact and stable"
+        )
+    seconds, memory = reduction.seconds, 0.0
+    for part in reduction.subnetworks:
+        classes, stations = len(part.chains), len(part.stations)
+        seconds += part.points * classes * (8 + 0.5 * stations) * 1e-9
+        memory = max(memory, 8.0 * stations * part.points / (int(part.population[0]) + 1))
+    check_size("exact mean value analysis", seconds, memory, FEWER_CLASSES)
+    return Plan("mva", seconds, partial(reduction.solve, partial(_solve, reduction)))
+
+
+def _pools(reduction: Reduction) -> list[str]:
+    stations = reduction.flows.model.stations
+    return [
+        stations[k].name
+        for part in reduction.subnetworks
+        for k in part.stations[part.depth > 1].tolist()
+    ]
+
+
+def _solve(reduction: Reduction, part: Subnetwork) -> ClosedMeans:
+    demands = part.demands / reduction.fixed_speeds(part.stations)
+    if not demands.size:
+        return from_queues_found(part, demands, demands)
+    with _progress.task("Mean value analysis", 1) as advance:
+        found = queues_found(demands, part.think, part.population, advance)
+    return from_queues_found(part, demands, found)
+
+
+def from_queues_found(part: Subnetwork, demands: Floats, found: Floats) -> ClosedMeans:
+    """The last step of the recursion, which keeps serving and waiting apart."""
+    throughput = part.population / (part.think + (demands * (1 + found)).sum(axis=1))
+    serving = throughput[:, np.newaxis] * demands
+    waiting = serving * found
+    occupancy = np.empty(2 * len(part.stations))
+    occupancy[1::2] = serving.sum(axis=0)
+    occupancy[::2] = 1 - occupancy[1::2]
+    return ClosedMeans(throughput, serving + waiting, occupancy, waiting.sum(axis=0))

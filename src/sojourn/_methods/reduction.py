@@ -1,0 +1,241 @@
+"""A product-form network reduced to closed subnetworks, and their answers put back together.
+
+Open traffic folds into each station's speeds, stations where nobody waits fold into think time,
+and classes that share no queue are solved apart.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._arrays import Flags, Floats, Ints, ratio, sum_by
+from sojourn._flow.flows import Flows
+from sojourn._kernels import lattice, open_load
+from sojourn._methods.plan import Solution, check_size
+
+
+@dataclass(frozen=True)
+class Subnetwork:
+    """Closed chains that meet at queues, the largest population first."""
+
+    chains: Ints
+    population: Ints
+    think: Floats
+    """Think time plus the demand at stations where nobody waits."""
+    stations: Ints
+    depth: Ints
+    """For each station, how many speeds it has before the last holds on."""
+    pairs: Ints
+    """Which of the model's (chain, station) pairs these are."""
+    cell: tuple[Ints, Ints]
+    """Where each of those lies in a [chain, station] array."""
+    pair_demand: Floats
+
+    @property
+    def points(self) -> float:
+        return lattice.points(self.population)
+
+    @cached_property
+    def demands(self) -> Floats:
+        """[chain, station]."""
+        demands = np.zeros((len(self.chains), len(self.stations)))
+        demands[self.cell] = self.pair_demand
+        return demands
+
+
+class ClosedMeans(NamedTuple):
+    """A subnetwork's answer."""
+
+    throughput: Floats
+    jobs: Floats
+    """[chain, station]."""
+    occupancy: Floats
+    """For one station after another: P(0), ..., P(depth - 1), P(depth or more) closed jobs."""
+    excess: Floats
+    """For each station, the mean number of closed jobs beyond its depth."""
+
+
+class Folded(NamedTuple):
+    """What each station is like with k = 0 ... depth closed jobs, one station after another."""
+
+    speed: Floats
+    """The speed left to k + 1 closed jobs."""
+    waiting: Floats
+    """The mean number of jobs, open or closed, beyond the servers."""
+    busy: Floats
+    """The probability that the station is not empty."""
+
+
+class Reduction:
+    def __init__(self, flows: Flows) -> None:
+        self.flows = flows
+        pairs = flows.chain_stations
+        self.pair_demand = pairs.add_up(flows.demand)
+        jobs = flows.population[pairs.owner] * (self.pair_demand > 0)
+        self.closed_jobs = sum_by(pairs.member, jobs, len(flows.servers)).astype(np.int64)
+        """The most closed jobs that can stay at each station."""
+        roomy = (self.closed_jobs <= flows.servers) & (flows.open_load == 0) & ~flows.has_speed
+        self.never_waits = flows.is_delay | roomy
+        self.load = np.where(self.never_waits, 0.0, flows.open_load)
+        levels = [_levels(station.speed) or station.servers for station in flows.model.stations]
+        self.levels: Ints = np.where(self.never_waits, 1, levels)
+        self.depth = np.minimum(self.levels, self.closed_jobs + 1)
+        self.subnetworks = self._split(jobs > 0)
+
+        steps = float((self.levels * (self.depth + 5.0))[self.load > 0].sum())
+        self.seconds = 3e-9 * steps
+        """The estimated cost of folding."""
+        check_size(
+            "folding in the open classes",
+            self.seconds,
+            64.0 * self.depth.sum(),
+            "use fewer servers",
+        )
+
+    def own_speeds(self, station: int) -> Floats:
+        """A station's speeds with 1, 2, ... jobs, up to the last that differs."""
+        levels, speed = self.levels[station], self.flows.model.stations[station].speed
+        return np.array(speed[:levels]) if speed else np.arange(1.0, levels + 1)
+
+    def speeds(self, station: int) -> Floats:
+        """The speeds that 1, 2, ... closed jobs get at a station; the last holds on."""
+        start = self._starts[station]
+        return self._folded.speed[start : start + self.depth[station]]
+
+    def fixed_speeds(self, stations: Ints) -> Floats:
+        """The speed that one closed job gets at each of these stations."""
+        return self._folded.speed[self._starts[stations]]
+
+    def solve(self, closed: Callable[[Subnetwork], ClosedMeans]) -> Solution:
+        """The whole network's means, given a way to solve each subnetwork."""
+        return self.assemble([closed(subnetwork) for subnetwork in self.subnetworks])
+
+    def assemble(self, answers: Sequence[ClosedMeans]) -> Solution:
+        """The whole network's means, from those of the subnetworks."""
+        flows, folded, owner = self.flows, self._folded, self._owner
+        pairs, count = flows.chain_stations, len(flows.servers)
+        throughput = flows.arrival_rate.copy()
+        pair_jobs = np.zeros(len(pairs.owner))
+        occupancy, excess = (self._level == 0).astype(np.float64), np.zeros(count)
+        for subnetwork, means in zip(self.subnetworks, answers, strict=True):
+            throughput[subnetwork.chains] = means.throughput
+            pair_jobs[subnetwork.pairs] = means.jobs[subnetwork.cell]
+            occupancy[self._cells(subnetwork)] = means.occupancy
+            excess[subnetwork.stations] = means.excess
+
+        # Each of these is linear in the closed jobs beyond a station's depth.
+        spare = flows.top_speed - self.load
+        stretch = (
+            sum_by(owner, occupancy * (self._level + 1) / folded.speed, count) + excess / spare
+        )
+        queued = sum_by(owner, occupancy * folded.waiting, count) + excess * flows.top_speed / spare
+        occupied = sum_by(owner, occupancy * folded.busy, count)
+
+        stretch[self.never_waits] = 1
+        queues = (flows.population[flows.chain] > 0) & ~self.never_waits[flows.station]
+        jobs = np.where(
+            queues,
+            ratio(pair_jobs, self.pair_demand, 0.0)[pairs.of_entry],
+            throughput[flows.chain] * stretch[flows.station],
+        )
+        return Solution(throughput, jobs * flows.demand, queued, occupied)
+
+    @cached_property
+    def _starts(self) -> Ints:
+        return np.cumsum(self.depth + 1) - self.depth - 1
+
+    @cached_property
+    def _owner(self) -> Ints:
+        return np.repeat(np.arange(len(self.depth)), self.depth + 1)
+
+    @cached_property
+    def _level(self) -> Ints:
+        return np.arange(len(self._owner)) - self._starts[self._owner]
+
+    def _cells(self, subnetwork: Subnetwork) -> Ints:
+        lengths = subnetwork.depth + 1
+        shifts = self._starts[subnetwork.stations] - np.cumsum(lengths) + lengths
+        return np.arange(lengths.sum()) + np.repeat(shifts, lengths)
+
+    @cached_property
+    def _folded(self) -> Folded:
+        # Start as if each station always ran at its top speed: the whole story for one server.
+        level, load, top = self._level, self.load[self._owner], self.flows.top_speed[self._owner]
+        speed = top - load
+        waiting = np.where(
+            level, level - 1 + (level + 1) * load / speed, load * load / (top * speed)
+        )
+        busy = np.where(level, 1.0, load / top)
+        for station in np.flatnonzero(self.levels > 1).tolist():
+            own, start = self.own_speeds(station), self._starts[station]
+            cells = slice(start, start + self.depth[station] + 1)
+            if load[start]:
+                steps = len(own) * (self.depth[station] + 5.0)
+                busy[start] = open_load.fold(own, load[start], speed[cells], waiting[cells], steps)
+            else:
+                speed[cells] = own[np.minimum(level[cells], len(own) - 1)]
+                waiting[cells] = 0
+        return Folded(speed, waiting, busy)
+
+    def _split(self, active: Flags) -> list[Subnetwork]:
+        flows = self.flows
+        chain, station, _ = flows.chain_stations
+        queues = active & ~self.never_waits[station]
+        think = flows.think_time + sum_by(chain, self.pair_demand * ~queues, len(flows.population))
+        subnetworks = []
+        for chains, members in _linked(
+            flows.population.tolist(), chain, station, np.flatnonzero(queues)
+        ):
+            pairs = np.array(members, dtype=np.int64)
+            stations = sorted(set(station[pairs].tolist()))
+            row = {c: position for position, c in enumerate(chains)}
+            rows = np.array([row[c] for c in chain[pairs].tolist()], dtype=np.int64)
+            in_order = np.array(stations, dtype=np.int64)
+            subnetworks.append(
+                Subnetwork(
+                    chains=np.array(chains),
+                    population=flows.population[chains],
+                    think=think[chains],
+                    stations=in_order,
+                    depth=self.depth[in_order],
+                    pairs=pairs,
+                    cell=(rows, in_order.searchsorted(station[pairs])),
+                    pair_demand=self.pair_demand[pairs],
+                )
+            )
+        return subnetworks
+
+
+def _levels(speed: tuple[float, ...]) -> int:
+    """How many speeds are left once repeats of the last are dropped."""
+    count = len(speed)
+    while count > 1 and speed[count - 2] == speed[-1]:
+        count -= 1
+    return count
+
+
+def _linked(
+    population: list[int], chain: Ints, station: Ints, pairs: Ints
+) -> list[tuple[list[int], list[int]]]:
+    """Groups of populated chains that these pairs link through stations, each with its pairs."""
+    leader = list(range(len(population)))
+
+    def find(c: int) -> int:
+        while leader[c] != c:
+            leader[c] = c = leader[leader[c]]
+        return c
+
+    first_visitor: dict[int, int] = {}
+    owners = chain[pairs].tolist()
+    for c, k in zip(owners, station[pairs].tolist(), strict=True):
+        leader[find(c)] = find(first_visitor.setdefault(k, c))
+    groups: dict[int, tuple[list[int], list[int]]] = {}
+    for c in sorted(range(len(population)), key=lambda c: -population[c]):
+        if population[c]:
+            groups.setdefault(find(c), ([], []))[0].append(c)
+    for pair, c in zip(pairs.tolist(), owners, strict=True):
+        groups[find(c)][1].append(pair)
+    return list(groups.values())

@@ -1,0 +1,1 @@
+"""The model: what a user writes, checked and turned into plain records."""

@@ -1,0 +1,193 @@
+"""Following each class's jobs through the routing, to find where they go and what is amiss."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+
+from sojourn._errors import Place, PlacedError
+from sojourn._model.records import LEAVES, Chain, JobClass, Row, Station, Stop
+from sojourn._words import listed, shown
+
+
+def find_chains(stations: Sequence[Station], classes: Sequence[JobClass]) -> tuple[Chain, ...]:
+    """One chain for each class with arrivals or a population."""
+    graph = _Graph(stations, classes)
+    chains = tuple(
+        graph.chain(position)
+        for position, job_class in enumerate(classes)
+        if job_class.arrivals is not None or job_class.population is not None
+    )
+    for position, job_class in enumerate(classes):
+        if position not in graph.origin:
+            problem = "no job enters this class; give it arrivals or a population, or switch to it"
+            raise PlacedError(("classes", job_class.name), problem)
+    return chains
+
+
+def _reach(starts: Iterable[Stop], neighbours: Callable[[Stop], Iterable[Stop]]) -> list[Stop]:
+    """The stops that can be reached from `starts`, nearest first."""
+    found = list(starts)
+    seen = set(found)
+    for stop in found:
+        for neighbour in neighbours(stop):
+            if neighbour not in seen:
+                seen.add(neighbour)
+                found.append(neighbour)
+    return found
+
+
+class _Graph:
+    def __init__(self, stations: Sequence[Station], classes: Sequence[JobClass]) -> None:
+        self.stations, self.classes = stations, classes
+        self.origin: dict[int, JobClass] = {}
+        """For each class met so far, a class that its jobs start in."""
+
+    def chain(self, position: int) -> Chain:
+        job_class = self.classes[position]
+        self._claim(job_class, position)
+        if fixed := job_class.route or job_class.visits:
+            stops = [Stop(station, position) for station in dict.fromkeys(fixed)]
+        elif job_class.arrivals is not None:
+            stops = self._open_stops(position, job_class.arrivals)
+        else:
+            stops = self._closed_stops(position)
+        for stop in stops:
+            self._check_service(stop)
+        rate = sum((job_class.arrivals or {}).values(), 0.0)
+        return Chain(
+            position, job_class.name, rate, job_class.population, job_class.think_time, tuple(stops)
+        )
+
+    def _open_stops(self, position: int, arrivals: dict[int, float]) -> list[Stop]:
+        entries = [station for station, rate in arrivals.items() if rate] or arrivals
+        stops = _reach((Stop(station, position) for station in entries), self._next)
+        self._claim_linked(position)
+        leaving = set(_reach((s for s in stops if self._row(s).exit), self._previous(stops)))
+        if trapped := [stop for stop in stops if stop not in leaving]:
+            raise PlacedError(
+                self._place(trapped[-1]),
+                f"jobs that reach {listed(map(self._label, trapped))} can never leave; "
+                "let one of these rows add up to less than 1, or give the class a population",
+            )
+        return stops
+
+    def _closed_stops(self, position: int) -> list[Stop]:
+        job_class = self.classes[position]
+        rows = [
+            Stop(station, linked)
+            for linked in self._claim_linked(position)
+            for station in self.classes[linked].routing
+        ]
+        for stop in rows:
+            self._check_closed_row(stop)
+        cycle = self._only_cycle(rows)
+        starts = [stop for stop in cycle if stop.station == job_class.reference]
+        if not starts:
+            name = self.stations[job_class.reference or 0].name
+            raise PlacedError(
+                ("classes", job_class.name, "reference"),
+                f"jobs do not come back to the reference station {shown(name)}; "
+                f"set reference to one they do, such as {shown(self.stations[cycle[0].station].name)}",
+            )
+        return _reach(starts[:1], self._next)
+
+    def _only_cycle(self, rows: list[Stop]) -> list[Stop]:
+        """The stops that jobs keep returning to, provided that all others lead there."""
+        previous = self._previous(rows)
+        seen: set[Stop] = set()
+        for stop in rows:  # the last stop that leads to none before it is one that recurs
+            if stop not in seen:
+                recurring = stop
+                seen.update(_reach([stop], lambda s: (p for p in previous(s) if p not in seen)))
+        cycle = _reach([recurring], self._next)
+        leading_there = set(_reach(cycle, previous))
+        if apart := [stop for stop in rows if stop not in leading_there]:
+            raise PlacedError(
+                self._place(recurring),
+                f"the routing falls into separate parts: no job gets from "
+                f"{listed(map(self._label, apart), 'or')} to {listed(map(self._label, cycle), 'or')}"
+                "; link the parts, or make each a class with its own population",
+            )
+        return cycle
+
+    def _check_closed_row(self, stop: Stop) -> None:
+        row = self._row(stop)
+        if row.exit:
+            raise PlacedError(
+                self._place(stop),
+                f"a closed class's jobs cannot leave, so this row must add up to 1, "
+                f"not {1 - row.exit:.10g}; send the other {row.exit:.10g} to a station",
+            )
+        for target in row.onward:
+            if target.station not in self.classes[target.job_class].routing:
+                raise PlacedError(
+                    self._place(stop),
+                    f"jobs go to {self._label(target)}, which has no row, and a closed class's "
+                    "jobs cannot leave; add a row for it",
+                )
+
+    def _claim_linked(self, position: int) -> list[int]:
+        """Every class that the jobs of this one can switch to, itself first."""
+        origin, linked = self.classes[position], [position]
+        for source in linked:
+            for station, row in self.classes[source].routing.items():
+                for target in {stop.job_class for stop in row.onward}.difference(linked):
+                    self._check_switch(origin, Stop(station, source), self.classes[target])
+                    self._claim(origin, target)
+                    linked.append(target)
+        return linked
+
+    def _check_switch(self, origin: JobClass, source: Stop, target: JobClass) -> None:
+        name = shown(target.name)
+        if origin.population is not None and target.population is not None:
+            problem = (
+                f"switching links {shown(origin.name)} and {name}, so they share one population; "
+                "write the total on one of them"
+            )
+        elif target.population is not None:
+            problem = f"open jobs cannot switch to the closed class {name}"
+        elif origin.population is not None and target.arrivals is not None:
+            problem = f"closed jobs cannot switch to the open class {name}"
+        elif target.route or target.visits:
+            problem = f"jobs can switch only to a class with routing; give {name} routing"
+        else:
+            return
+        raise PlacedError(self._place(source), problem)
+
+    def _claim(self, origin: JobClass, position: int) -> None:
+        other = self.origin.setdefault(position, origin)
+        if other is not origin and (other.population, origin.population) != (None, None):
+            raise PlacedError(
+                ("classes", self.classes[position].name),
+                f"both {shown(other.name)} and {shown(origin.name)} switch to this class, but a "
+                "closed class shares its jobs with no other; give each a class of its own",
+            )
+
+    def _check_service(self, stop: Stop) -> None:
+        station, job_class = self.stations[stop.station], self.classes[stop.job_class]
+        if station.service is None and stop.station not in job_class.service:
+            raise PlacedError(
+                ("stations", station.name),
+                f"class {shown(job_class.name)} comes here but has no service time; give this "
+                f"station a service, or the class service: {{{station.name}: ...}}",
+            )
+
+    def _row(self, stop: Stop) -> Row:
+        return self.classes[stop.job_class].routing.get(stop.station, LEAVES)
+
+    def _next(self, stop: Stop) -> Iterable[Stop]:
+        return self._row(stop).onward
+
+    def _previous(self, stops: Iterable[Stop]) -> Callable[[Stop], list[Stop]]:
+        sources: defaultdict[Stop, list[Stop]] = defaultdict(list)
+        for stop in stops:
+            for target in self._next(stop):
+                sources[target].append(stop)
+        return sources.__getitem__
+
+    def _place(self, stop: Stop) -> Place:
+        job_class = self.classes[stop.job_class]
+        return ("classes", job_class.name, "routing", self.stations[stop.station].name)
+
+    def _label(self, stop: Stop) -> str:
+        suffix = f"@{self.classes[stop.job_class].name}" if len(self.classes) > 1 else ""
+        return shown(self.stations[stop.station].name + suffix)

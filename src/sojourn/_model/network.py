@@ -1,0 +1,137 @@
+"""The public face of a model."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from sojourn._errors import ModelError
+from sojourn._model import matrices, spec
+from sojourn._model.parameters import Parameters, changed
+from sojourn._model.records import Model
+from sojourn._model.resolve import resolve
+from sojourn._model.structure import plain, tidy
+from sojourn._words import counted, shown
+
+
+class Network:
+    """A network of queues, checked when made and immutable from then on.
+
+    The arguments are the keys of a model file:
+
+    >>> Network(stations={"db": {"service": "20 ms"}}, classes={"api": {"arrivals": "40/s"}})
+    <Network: 1 station, 1 class>
+
+    Raises ModelError, naming the place and the mend, if they do not make a valid model.
+    """
+
+    __slots__ = ("_data", "_model")
+    _data: dict[str, Any]
+    _model: Model
+
+    def __init__(
+        self,
+        stations: Mapping[str, Any],
+        classes: Mapping[str, Any],
+        *,
+        name: str | None = None,
+        description: str | None = None,
+        time_unit: str | None = None,
+        format: int | None = None,  # noqa: A002 - the file's key, so that Network(**data) works
+    ) -> None:
+        settings = {"format": format, "name": name, "description": description}
+        self._adopt(
+            plain(settings | {"time_unit": time_unit, "stations": stations, "classes": classes})
+        )
+
+    @classmethod
+    def _of(cls, data: Any) -> Self:
+        """The network for a plain structure that nobody else will change."""
+        network = cls.__new__(cls)
+        network._adopt(data)
+        return network
+
+    def _adopt(self, data: Any) -> None:
+        self._model = resolve(spec.read(data))
+        self._data = tidy(data)
+
+    @classmethod
+    def from_demands(
+        cls,
+        demands: Any,
+        *,
+        population: Any = None,
+        arrivals: Any = None,
+        think_time: Any = None,
+        servers: Any = None,
+    ) -> Self:
+        """Processor-sharing stations from a table of service demands, stations by classes.
+
+        `population`, `arrivals` and `think_time` take a value a class, `servers` a value a
+        station (infinity for a delay); a single value stands for all. In a mixed network, put
+        None where a class is of the other kind. The names are station1, ... and class1, ...
+        """
+        return cls(**matrices.demand_table(demands, population, arrivals, think_time, servers))  # type: ignore[arg-type]
+
+    @classmethod
+    def from_matrix(
+        cls,
+        routing: Any,
+        service_rates: Any,
+        *,
+        servers: Any = None,
+        arrivals: Any = None,
+        population: Any = None,
+    ) -> Self:
+        """First-come, first-served stations and one class, from a dense or SciPy sparse matrix.
+
+        `routing[i, j]` is the probability of going from station i to j. Give `population`, or
+        `arrivals` as a rate a station (a single rate enters at the first). The names are
+        station1, ... and class1; a closed cycle starts at station1.
+        """
+        return cls(**matrices.routing_table(routing, service_rates, servers, arrivals, population))  # type: ignore[arg-type]
+
+    @property
+    def name(self) -> str | None:
+        return self._model.name
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of bare numbers and of results."""
+        return self._model.time_unit
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with the parameters at some paths set, as in `{"db.servers": 12}`.
+
+        None removes a key. The changes are checked together, so a row's probabilities can move.
+        """
+        if not isinstance(changes, Mapping):
+            raise ModelError(f"changes must map paths to values, not be {shown(changes)}")
+        parameters, data = Parameters(self._data), self._data
+        for path, value in changes.items():
+            keys = parameters.find(path)
+            data = changed(data, keys, plain(value, keys), self.time_unit)
+        return self._of(data)
+
+    def to_dict(self) -> dict[str, Any]:
+        """A copy of the model in the structure of its file."""
+        return dict(plain(self._data))
+
+    def __eq__(self, other: object) -> bool:
+        return self._data == other._data if isinstance(other, Network) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((frozenset(self._data["stations"]), frozenset(self._data["classes"])))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._of, (self._data,)
+
+    def __repr__(self) -> str:
+        title = f" {self.name!r}" if self.name else ""
+        stations, classes = len(self._model.stations), len(self._model.classes)
+        return f"<Network{title}: {counted(stations, 'station')}, {counted(classes, 'class')}>"
+
+
+def model_of(network: Network) -> Model:
+    """The checked records behind a network that a caller handed in."""
+    if not isinstance(network, Network):
+        raise ModelError(f"expected a Network, not {shown(network)}; sojourn.load reads a file")
+    return network._model

@@ -1,0 +1,180 @@
+"""Paths that name a model's parameters, such as `db.servers`, and changing what they name."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sojourn._errors import ModelError
+from sojourn._model import quantities
+from sojourn._model.names import Names, splits, station_and_class
+from sojourn._model.spec import ClassKeys, ModelKeys, ServiceKeys, StationKeys
+from sojourn._words import folded, listed, shown, suggestion
+
+Keys = tuple[str, ...]
+
+LONGEST_PATH = 4000
+
+_SETTINGS = ModelKeys.known() - {"stations", "classes"}
+_BY_STATION = ("arrivals", "routing", "visits", "demands", "service")
+_WAYS_TO_GIVE_SIZE = {"mean": "rate", "rate": "mean"}
+
+
+class Parameters:
+    """The parameters of one valid, tidy model structure."""
+
+    def __init__(self, data: dict[str, Any]) -> None:
+        self.data = data
+        self.stations = Names("station", data["stations"])
+        self.classes = Names("class", data["classes"])
+
+    def has(self, path: str) -> bool:
+        return len(path) <= LONGEST_PATH and any(self._readings(path.strip()))
+
+    def find(self, path: str) -> Keys:
+        """The keys from the top of the structure to the parameter that a path names."""
+        if not isinstance(path, str) or len(path) > LONGEST_PATH:
+            raise ModelError(f"{shown(path)} is not a path; write one such as db.servers")
+        found = list(dict.fromkeys(self._readings(path.strip())))
+        if not found:
+            raise ModelError(f"{shown(path)} names no parameter; {self._mend(path)}")
+        if len({keys[0] for keys in found}) > 1:
+            choices = listed((".".join(keys) for keys in found), "or")
+            raise ModelError(f"{shown(path)} is ambiguous; write {choices}")
+        return found[0]
+
+    def _readings(self, path: str) -> Iterator[Keys]:
+        if folded(path) in _SETTINGS:
+            yield (folded(path),)
+        section, _, rest = path.partition(".")
+        if folded(section) in ("stations", "classes"):
+            full = list(self._in_section(folded(section), rest))
+            if full:
+                yield from full
+                return
+        yield from self._in_section("stations", path)
+        yield from self._in_section("classes", path)
+
+    def _in_section(self, section: str, path: str) -> Iterator[Keys]:
+        names = self.stations if section == "stations" else self.classes
+        for name, rest in _leading_names(path, names):
+            key, _, below = rest.partition(".")
+            key = folded(key)
+            if key not in (StationKeys if section == "stations" else ClassKeys).known():
+                continue
+            if not below:
+                yield (section, name, key)
+            elif section == "stations":
+                yield from ((section, name, key, *last) for last in _in_service(key, below))
+            elif key in _BY_STATION:
+                yield from ((section, name, key, *last) for last in self._by_station(key, below))
+
+    def _by_station(self, key: str, path: str) -> Iterator[Keys]:
+        for station, rest in _leading_names(path, self.stations):
+            if not rest:
+                yield (station,)
+            elif key != "routing":
+                yield from ((station, *last) for last in _in_service(key, rest))
+            elif folded(rest) == "exit" or self._is_target(rest):
+                yield (station, rest)
+
+    def _is_target(self, text: str) -> bool:
+        try:
+            station_and_class(text, self.stations, self.classes)
+        except ModelError:
+            return False
+        return True
+
+    def _mend(self, path: str) -> str:
+        paths = [f"{name}.{key}" for name in self.stations.exact for key in StationKeys.known()]
+        for name, keys in self.data["classes"].items():
+            paths += [f"{name}.{key}" for key in ClassKeys.known()]
+            paths += [
+                f"{name}.{key}.{station}"
+                for key in _BY_STATION
+                if isinstance(keys.get(key), dict)
+                for station in keys[key]
+            ]
+        mend = suggestion(path.removeprefix("stations.").removeprefix("classes."), sorted(paths))
+        example = f"{next(iter(self.stations.exact))}.servers"
+        return mend if mend.endswith("?") else f"a path is a name and a key, such as {example}"
+
+
+def _leading_names(path: str, names: Names) -> Iterator[tuple[str, str]]:
+    """Each name that the path starts with, the longest first, and what follows its dot."""
+    for head, rest in ((path, ""), *splits(path, ".")):
+        if head in names.exact:
+            yield head, rest
+        elif (position := names.get(head)) is not None:
+            yield list(names.exact)[position], rest
+
+
+def _in_service(key: str, path: str) -> Iterator[Keys]:
+    if key in ("service", "demands") and folded(path) in ServiceKeys.known():
+        yield (folded(path),)
+
+
+def changed(data: dict[str, Any], keys: Keys, value: object, time_unit: str) -> dict[str, Any]:
+    """The structure with one parameter set, or removed by None. What is untouched is shared."""
+    if keys[0] == "classes":
+        job_class = data["classes"][keys[1]]
+        if keys[2:] == ("arrivals",):
+            value = _spread(job_class.get("arrivals"), value, time_unit)
+        elif (
+            keys[2] == "service" and len(keys) == 5 and keys[3] not in job_class.get("service", {})
+        ):
+            data = _set(data, keys[:4], data["stations"][keys[3]].get("service"))
+    if _is_in_service(keys):
+        return _set(data, keys[:-1], _service_with(value_at(data, keys[:-1]), keys[-1], value))
+    return _set(data, keys, value)
+
+
+def value_at(data: Any, keys: Keys) -> Any:
+    """What is written at these keys, or None."""
+    for key in keys:
+        data = data.get(_spelling(data, key)) if isinstance(data, dict) else None
+    return data
+
+
+def _is_in_service(keys: Keys) -> bool:
+    return len(keys) == (4 if keys[0] == "stations" else 5) and keys[2] != "routing"
+
+
+def _set(data: object, keys: Keys, value: object) -> dict[str, Any]:
+    copy = dict(data) if isinstance(data, dict) else {}
+    key = _spelling(copy, keys[0])
+    copy[key] = _set(copy.get(key), keys[1:], value) if keys[1:] else value
+    if copy[key] is None:
+        del copy[key]
+    return copy
+
+
+def _spelling(data: dict[str, Any], key: str) -> str:
+    """The key as this mapping already spells it."""
+    if key in data:
+        return key
+    return next((other for other in data if folded(other) == folded(key)), key)
+
+
+def _service_with(service: object, key: str, value: object) -> dict[str, Any]:
+    if not isinstance(service, dict):
+        service = {"rate" if quantities.is_rate(service) else "mean": service}
+    replaced = (key, _WAYS_TO_GIVE_SIZE.get(key))
+    return {old: item for old, item in service.items() if folded(old) not in replaced} | {
+        key: value
+    }
+
+
+def _spread(current: object, total: object, time_unit: str) -> object:
+    """One new rate for a class that enters at named stations, shared as the old rates are."""
+    if not isinstance(current, dict) or total is None or isinstance(total, dict):
+        return total
+    if len(current) == 1:
+        return dict.fromkeys(current, total)
+    try:
+        new = quantities.rate(total, time_unit)
+        rates = {station: quantities.rate(rate, time_unit) for station, rate in current.items()}
+    except ValueError:
+        return total  # reading the changed model names the fault
+    old = sum(rates.values())
+    return {
+        station: new * rate / old if old else new / len(rates) for station, rate in rates.items()
+    }

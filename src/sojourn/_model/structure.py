@@ -1,0 +1,63 @@
+"""A model's structure as plain dicts, lists, text and numbers."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from sojourn._errors import Place, PlacedError
+from sojourn._words import folded, shown
+
+DEEPEST = 32
+TOO_DEEP = f"nested more than {DEEPEST} levels deep; no model needs more than 7"
+
+_SCALARS = frozenset({str, int, float, bool, type(None)})
+
+
+def plain(value: Any, place: Place = ()) -> Any:
+    """A private copy of the value, with NumPy's and other containers and numbers made plain."""
+    if type(value) in _SCALARS:
+        return value
+    if len(place) > DEEPEST:
+        raise PlacedError(place[:3], TOO_DEEP)
+    if isinstance(value, Mapping):
+        copy = {
+            _key(key, place): item if type(item) in _SCALARS else plain(item, (*place, str(key)))
+            for key, item in value.items()
+        }
+        if len(copy) < len(value):
+            raise PlacedError(place, "a name is given twice, as a number and as text; keep one")
+        return copy
+    if isinstance(value, list | tuple | range):
+        return [plain(item, (*place, position)) for position, item in enumerate(value)]
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist(), (*place, 0)) if value.ndim else value.item()
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, Real | Decimal):
+        return int(value) if isinstance(value, Integral) else float(value)
+    raise PlacedError(place, f"found {shown(value)}; use text, a number, a list or a mapping")
+
+
+def _key(key: object, place: Place) -> str:
+    if isinstance(key, str | Integral):
+        return str(key)
+    raise PlacedError(place, f"{shown(key)} cannot be a name; use text")
+
+
+def tidy(data: dict[str, Any]) -> dict[str, Any]:
+    """The structure of a valid model, with its fixed keys in lower case and none of them empty."""
+    model = _lower(data)
+    for section in ("stations", "classes"):
+        model[section] = {name: _lower(keys) for name, keys in model[section].items()}
+    return model
+
+
+def _lower(keys: dict[str, Any] | None) -> dict[str, Any]:
+    return {
+        key if key.isidentifier() and key.islower() else folded(key): value
+        for key, value in (keys or {}).items()
+        if value is not None
+    }

@@ -1,0 +1,45 @@
+"""Pages as fragments of HTML."""
+
+from html import escape
+
+from sojourn._page.parts import Cell, Page, Table
+
+
+def as_html(page: Page) -> str:
+    """The page with its notes. Styles are inline, as a notebook needs them."""
+    parts = [f"<p><strong>{escape(page.title)}</strong></p>"] if page.title else []
+    parts += [
+        table_html(block) if isinstance(block, Table) else f"<p>{escape(block)}</p>"
+        for block in page.blocks
+    ]
+    parts += [f"<p><small>{escape(note)}</small></p>" for note in page.notes]
+    # These classes keep a notebook's MathJax away from names that have dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def table_html(table: Table) -> str:
+    def row(tag: str, cells: list[str]) -> str:
+        sides = ["left"] * table.names + ["right"] * len(cells)
+        return "".join(
+            f'<{tag} style="text-align:{side}">{cell}</{tag}>'
+            for side, cell in zip(sides, cells, strict=False)
+        )
+
+    head = row("th", [escape(heading) for heading in table.headings])
+    body = "".join(f"<tr>{row('td', [_cell(cell) for cell in cells])}</tr>" for cells in table.rows)
+    caption = f"<p><small>{escape(table.caption)}</small></p>" if table.caption else ""
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{caption}"
+
+
+def _cell(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return escape(cell)
+    colour, filled = "#c8442f" if cell.marked else "#3b7ea1", f"{min(cell.share, 1):.1%}"
+    style = (
+        "display:inline-block;width:5em;height:.7em;"
+        f"background:linear-gradient(to right,{colour} {filled},#8883 {filled})"
+    )
+    label = (
+        f"<strong>bottleneck {escape(cell.label)}</strong>" if cell.marked else escape(cell.label)
+    )
+    return f'{label} <span style="{style}"></span>'

@@ -1,0 +1,92 @@
+"""Pages on a terminal, or as plain text."""
+
+import io
+from typing import TYPE_CHECKING
+
+from sojourn._page.parts import Bar, Cell, Page, Table
+from sojourn._words import printable
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.text import Text
+
+WIDTH = 80
+_BAR_WIDTH = 10
+_NARROWEST_NAME = 8
+_GAP = 2
+_EIGHTHS = " ▏▎▍▌▋▊▉"
+
+
+def as_text(page: Page) -> str:
+    """The page with its notes, in 80 columns and without colour."""
+    from rich.console import Console
+
+    text = io.StringIO()
+    console = Console(file=text, width=WIDTH, color_system=None, force_jupyter=False)
+    show(Page(page.title, [*page.blocks, *(f"Note: {note}" for note in page.notes)]), console)
+    return text.getvalue().rstrip()
+
+
+def show(page: Page, console: "Console") -> None:
+    """Print the page. Its notes are left to the caller, since they belong on standard error."""
+    from rich.text import Text
+
+    lines = [Text(printable(page.title), "bold")] if page.title else []
+    for position, block in enumerate(page.blocks):
+        lines += [Text()] if position else []
+        if isinstance(block, Table):
+            lines += _table(block, console)
+        else:
+            lines += Text(printable(block)).wrap(console, console.width)
+    for line in lines:
+        line.rstrip()
+    console.print(Text("\n").join(lines), soft_wrap=True)
+
+
+def _table(table: Table, console: "Console") -> "list[Text]":
+    """Lines in which no figure is ever cut: bars shrink first, and then names wrap."""
+    from rich.text import Text
+
+    for bar_width in (_BAR_WIDTH, _BAR_WIDTH // 2):
+        rows = [[Text(printable(heading), "bold") for heading in table.headings]]
+        rows += [[_cell(cell, bar_width, console) for cell in row] for row in table.rows]
+        widths = [max(cell.cell_len for cell in column) for column in zip(*rows, strict=True)]
+        over = sum(widths) + _GAP * (len(widths) - 1) - console.width
+        if over <= 0:
+            break
+    for _ in range(over):
+        widest = max(range(table.names), key=widths.__getitem__, default=0)
+        widths[widest] -= table.names > 0 and widths[widest] > _NARROWEST_NAME
+
+    bars = {i for row in table.rows for i, cell in enumerate(row) if isinstance(cell, Bar)}
+    lines = []
+    for row in rows:
+        parts = [
+            list(cell.wrap(console, width, overflow="fold")) if cell.cell_len > width else [cell]
+            for cell, width in zip(row, widths, strict=True)
+        ]
+        for depth in range(max(map(len, parts))):
+            cells = [part[depth] if depth < len(part) else Text() for part in parts]
+            for i, cell in enumerate(cells):
+                cell.align("left" if i < table.names or i in bars else "right", widths[i])
+            lines.append(Text(" " * _GAP).join(cells))
+    if table.caption:
+        lines += Text(printable(table.caption), "dim").wrap(console, console.width)
+    return lines
+
+
+def _cell(cell: Cell, bar_width: int, console: "Console") -> "Text":
+    from rich.text import Text
+
+    if isinstance(cell, str):
+        return Text(printable(cell))
+    whole, part = divmod(round(8 * bar_width * min(cell.share, 1)), 8)
+    if console.options.ascii_only:
+        bar, mark = "#" * (whole + (part >= 4)), " <"
+    else:
+        bar, mark = "█" * whole + _EIGHTHS[part].strip(), " ◀"
+    return Text.assemble(
+        f"{cell.label:>6} ",
+        (bar.ljust(bar_width), "red" if cell.marked else "cyan"),
+        (mark if cell.marked else "", "bold red"),
+    )

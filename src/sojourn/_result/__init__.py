@@ -1,0 +1,1 @@
+"""Results: every figure derived from a method's means, checked, and given names."""

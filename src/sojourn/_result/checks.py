@@ -1,0 +1,49 @@
+"""The laws that a solution must obey before anyone sees it."""
+
+import numpy as np
+
+from sojourn._arrays import Flags, Floats, Ints
+from sojourn._errors import NoSolutionError
+from sojourn._flow.flows import Flows
+from sojourn._methods.plan import Solution
+from sojourn._result.figures import Figures
+from sojourn._words import shown
+
+TOLERANCE = 1e-9
+
+
+def check(flows: Flows, solution: Solution, figures: Figures) -> None:
+    """Raise NoSolutionError if the figures cannot all be true."""
+    means = np.concatenate((solution.throughput, solution.jobs, solution.queued, solution.occupied))
+    columns = np.concatenate([column for scope in figures.values() for column in scope.values()])
+    if not np.isfinite(means).all() or np.isinf(columns).any() or (columns < 0).any():
+        raise _failure("a figure is negative, infinite or not a number")
+
+    stations, chains = flows.model.stations, flows.model.chains
+    station, chain = figures["station"], figures["class"]
+    if (over := station["utilization"] > 1 + TOLERANCE).any():
+        raise _failure(f"station {shown(stations[over.argmax()].name)} is more than fully busy")
+
+    circulating = chain["jobs"] + chain["throughput"] * flows.think_time
+    if (lost := _differ(circulating, flows.population) & (flows.arrival_rate == 0)).any():
+        raise _failure(
+            f"the jobs of {shown(chains[lost.argmax()].name)} do not add up to its population"
+        )
+
+    # Little's law at the servers gives the jobs in service; with those queued, they are all.
+    serving = flows.by_station(solution.throughput[flows.chain] * flows.demand)
+    if (odd := _differ(serving + solution.queued, station["jobs"]) & ~flows.has_speed).any():
+        raise _failure(
+            f"Little's law does not hold at station {shown(stations[odd.argmax()].name)}"
+        )
+
+
+def _differ(one: Floats, other: Floats | Ints) -> Flags:
+    return np.abs(one - other) > TOLERANCE * one + 1e-290
+
+
+def _failure(finding: str) -> NoSolutionError:
+    return NoSolutionError(
+        f"the answer failed its check and is withheld: {finding}. Either the model's numbers span "
+        "too wide a range for double precision, or this is a fault in Sojourn; please report it"
+    )

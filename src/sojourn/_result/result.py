@@ -1,0 +1,216 @@
+"""The public face of an answer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+import numpy as np
+
+from sojourn._errors import SojournError
+from sojourn._methods.plan import Accuracy
+from sojourn._page.html import as_html
+from sojourn._page.parts import Page
+from sojourn._page.terminal import as_text
+from sojourn._result.figures import Scope
+from sojourn._result.sheets import Sheets, keys_of
+from sojourn._result.summary import summary
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RESULT_FORMAT = 1
+
+_SomeRow = TypeVar("_SomeRow", bound="_Row")
+
+
+class _Row:
+    """Figures as attributes, or by name in brackets. One that is undefined is None."""
+
+    __slots__ = ("_row", "_sheets")
+    _scope: ClassVar[Scope]
+
+    def __init__(self, sheets: Sheets, row: int) -> None:
+        self._sheets, self._row = sheets, row
+
+    def _figures(self) -> dict[str, float | None]:
+        return self._sheets.row(self._scope, self._row)
+
+    def _members(self, kind: type[_SomeRow]) -> Mapping[str, _SomeRow]:
+        return _rows(self._sheets, kind, self._sheets.labels[self._scope][self._row])
+
+    def __getitem__(self, name: str) -> float | None:
+        return self._figures()[name]
+
+    def __getattr__(self, name: str) -> float | None:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in (figures := self._figures()):
+            raise AttributeError(f"there is no figure {name!r} here, only {', '.join(figures)}")
+        return figures[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._figures()]
+
+    def __eq__(self, other: object) -> bool:
+        return self._figures() == other._figures() if isinstance(other, _Row) else NotImplemented
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def __repr__(self) -> str:
+        figures = (
+            f"{name}={value if value is None else f'{value:.6g}'}"
+            for name, value in self._figures().items()
+        )
+        return f"<{', '.join(figures)}>"
+
+
+def _rows(
+    sheets: Sheets, kind: type[_SomeRow], under: tuple[str, ...] = ()
+) -> Mapping[str, _SomeRow]:
+    members = sheets.members.get((kind._scope, under), {})
+    return MappingProxyType({name: kind(sheets, row) for name, row in members.items()})
+
+
+class _Flow(_Row):
+    __slots__ = ()
+    throughput: float
+    jobs: float
+    response_time: float | None
+
+
+class SystemFigures(_Flow):
+    """All classes together."""
+
+    __slots__ = ()
+    _scope = "system"
+
+    @property
+    def bottleneck(self) -> str | None:
+        """The station with the highest utilization; the first of them in a tie."""
+        busy = np.nan_to_num(self._sheets.figures["station"]["utilization"])
+        if not busy.any():
+            return None
+        first = int((busy >= busy.max() * (1 - 1e-12)).argmax())
+        return self._sheets.flows.model.stations[first].name
+
+
+class TimeSpent(_Row):
+    """What one job or cycle of a class does at one station."""
+
+    __slots__ = ()
+    _scope = "class-station"
+    visits: float
+    residence_time: float | None
+
+
+class ClassFigures(_Flow):
+    """The jobs that start in one class, through any switches."""
+
+    __slots__ = ()
+    _scope = "class"
+
+    @property
+    def stations(self) -> Mapping[str, TimeSpent]:
+        return self._members(TimeSpent)
+
+
+class VisitorFigures(_Flow):
+    """One class at one station. The response time is per visit."""
+
+    __slots__ = ()
+    _scope = "station-class"
+    utilization: float | None
+
+
+class StationFigures(_Flow):
+    """One station. Times are per visit."""
+
+    __slots__ = ()
+    _scope = "station"
+    utilization: float | None
+    waiting_time: float | None
+
+    @property
+    def classes(self) -> Mapping[str, VisitorFigures]:
+        return self._members(VisitorFigures)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The answer for one network. Times and rates are in `time_unit`."""
+
+    name: str | None
+    time_unit: str
+    method: str
+    accuracy: Accuracy
+    """The weakest of the figures: exact, approximate or simulated."""
+    notes: tuple[str, ...]
+    """Why the answer is not exact, and what was assumed."""
+    _sheets: Sheets = field(repr=False)
+
+    @property
+    def system(self) -> SystemFigures:
+        return SystemFigures(self._sheets, 0)
+
+    @cached_property
+    def classes(self) -> Mapping[str, ClassFigures]:
+        """Each class with arrivals or a population."""
+        return _rows(self._sheets, ClassFigures)
+
+    @cached_property
+    def stations(self) -> Mapping[str, StationFigures]:
+        return _rows(self._sheets, StationFigures)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, in the structure of `--format json`."""
+        tree: dict[str, Any] = {
+            "format": RESULT_FORMAT,
+            "name": self.name,
+            "time_unit": self.time_unit,
+            "method": self.method,
+            "accuracy": self.accuracy,
+            "notes": list(self.notes),
+        }
+        below = {"class": "stations", "station": "classes"}
+        for scope, label, figures in self._sheets.rows():
+            node = tree
+            for key in keys_of(scope, label):
+                node = node.setdefault(key, {})
+            node.update(figures)
+            if scope in below:
+                node[below[scope]] = {}
+        tree["system"]["bottleneck"] = self.system.bottleneck
+        tree["intervals"] = {}
+        return tree
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Every figure as a pandas table, with the rows and columns of `--format csv`."""
+        try:
+            import pandas as pd
+        except ImportError:
+            raise SojournError("to_frame needs pandas; run: pip install pandas") from None
+        headings, records = self._sheets.records()
+        return pd.DataFrame(records, columns=headings).astype(dict.fromkeys(headings[3:], float))
+
+    def __eq__(self, other: object) -> bool:
+        return self.to_dict() == other.to_dict() if isinstance(other, Result) else NotImplemented
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            key: value for key, value in vars(self).items() if key not in ("classes", "stations")
+        }
+
+    def __repr__(self) -> str:
+        return as_text(self._summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._summary())
+
+    def _summary(self) -> Page:
+        return summary(
+            self._sheets, self.name, self.method, self.accuracy, self.system.bottleneck, self.notes
+        )

@@ -1,0 +1,91 @@
+"""Figures with the names of their rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from sojourn._flow.flows import Flows
+from sojourn._result.figures import Figures, Scope
+
+Label = tuple[str, ...]
+"""Names that pick a row: none, a class or a station, or one of those and then the other kind."""
+
+_SECTIONS: dict[Scope, tuple[str, ...]] = {
+    "system": (),
+    "class": ("classes",),
+    "class-station": ("classes", "stations"),
+    "station": ("stations",),
+    "station-class": ("stations", "classes"),
+}
+
+
+def keys_of(scope: Scope, label: Label) -> tuple[str, ...]:
+    """The keys that lead to a row in `Result.to_dict()`."""
+    pairs = zip(_SECTIONS[scope], label, strict=True)
+    return tuple(key for pair in pairs for key in pair) or ("system",)
+
+
+@dataclass(frozen=True)
+class Sheets:
+    """Names are looked up only when asked for, so a solve pays nothing for them."""
+
+    flows: Flows
+    figures: Figures
+
+    @cached_property
+    def labels(self) -> dict[Scope, list[Label]]:
+        model = self.flows.model
+        chains = [chain.name for chain in model.chains]
+        stations = [station.name for station in model.stations]
+        classes = [job_class.name for job_class in model.classes]
+        spent, served = self.flows.chain_stations, self.flows.station_classes
+        return {
+            "system": [()],
+            "class": [(name,) for name in chains],
+            "class-station": [
+                (chains[c], stations[k])
+                for c, k in zip(spent.owner.tolist(), spent.member.tolist(), strict=True)
+            ],
+            "station": [(name,) for name in stations],
+            "station-class": [
+                (stations[k], classes[r])
+                for k, r in zip(served.owner.tolist(), served.member.tolist(), strict=True)
+            ],
+        }
+
+    @cached_property
+    def members(self) -> dict[tuple[Scope, Label], dict[str, int]]:
+        """The rows of a scope whose labels start alike, by their last name."""
+        found: dict[tuple[Scope, Label], dict[str, int]] = {}
+        for scope, labels in self.labels.items():
+            for row, label in enumerate(labels):
+                if label:
+                    found.setdefault((scope, label[:-1]), {})[label[-1]] = row
+        return found
+
+    def row(self, scope: Scope, row: int) -> dict[str, float | None]:
+        return {name: _defined(float(column[row])) for name, column in self.figures[scope].items()}
+
+    def rows(self) -> Iterator[tuple[Scope, Label, dict[str, float | None]]]:
+        """Every row, each after the one it belongs to."""
+        for scope, columns in self.figures.items():
+            values = zip(
+                *(map(_defined, column.tolist()) for column in columns.values()), strict=True
+            )
+            for label, row in zip(self.labels[scope], values, strict=True):
+                yield scope, label, dict(zip(columns, row, strict=True))
+
+    def records(self) -> tuple[list[str], list[dict[str, str | float | None]]]:
+        """The headings and rows of one wide table that holds every figure."""
+        names = dict.fromkeys(self.figures["station"])
+        for columns in self.figures.values():
+            names |= dict.fromkeys(columns)
+        records: list[dict[str, str | float | None]] = [
+            {"scope": scope, **dict(zip(scope.split("-"), label, strict=False)), **row}
+            for scope, label, row in self.rows()
+        ]
+        return ["scope", "station", "class", *names], records
+
+
+def _defined(value: float) -> float | None:
+    return value if value == value else None

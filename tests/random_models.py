@@ -1,0 +1,100 @@
+"""Seeded random product-form models, with rational numbers so that the oracle can read them."""
+
+import random
+from fractions import Fraction
+
+from oracle import Enumeration, speed
+
+
+def fraction(rng, zero=0.0):
+    return (
+        Fraction(0) if rng.random() < zero else Fraction(rng.randint(1, 12), rng.choice([2, 4, 10]))
+    )
+
+
+def station(rng, pools):
+    kind = rng.choice(
+        ["fcfs", "ps", "lcfs", "delay", *(["pool", "pool", "speed"] if pools else [])]
+    )
+    if kind == "pool":
+        return {"discipline": rng.choice(["fcfs", "ps", "lcfs"]), "servers": rng.randint(2, 4)}
+    if kind == "speed":
+        speeds = [1 + fraction(rng) / 3 for _ in range(rng.randint(1, 4))]
+        return {"discipline": rng.choice(["fcfs", "ps"]), "speed": speeds}
+    return {"discipline": kind}
+
+
+def routing(rng, stops, leaves):
+    """Rows for each (station, class): a ring through them all, and a few links besides."""
+    rows = {}
+    for i, (source, job_class) in enumerate(stops):
+        targets = dict.fromkeys(
+            [stops[(i + 1) % len(stops)], *rng.choices(stops, k=rng.randint(0, 2))]
+        )
+        weights = [rng.randint(1, 4) for _ in targets]
+        total = sum(weights) + (rng.randint(1, 4) if leaves else 0)
+        rows.setdefault(job_class, {})[source] = {
+            s if c == job_class else f"{s}@{c}": Fraction(weight, total)
+            for (s, c), weight in zip(targets, weights, strict=True)
+        }
+    return rows
+
+
+def chain(rng, name, names, *, is_open, most_jobs, switching):
+    visited = rng.sample(names, rng.randint(1, len(names)))
+    if is_open:
+        load = {"arrivals": {visited[0]: fraction(rng)}}
+    else:
+        load = {"population": rng.randint(0, most_jobs), "think_time": fraction(rng, zero=0.5)}
+    way = rng.choice(["route", "visits", "routing", *(["switching"] if switching else [])])
+    if way == "route":
+        return {name: load | {"route": visited + rng.choices(visited, k=rng.randint(0, 2))}}
+    if way == "visits":
+        return {name: load | {"visits": {s: fraction(rng) for s in visited}}}
+    stops = [(s, name) for s in visited]
+    if way == "switching":
+        stops += [
+            (s, f"{name}_later") for s in rng.sample(names, rng.randint(1, min(2, len(names))))
+        ]
+    if is_open:
+        load["arrivals"] |= {rng.choice(visited): fraction(rng)}
+    classes = {c: {"routing": rows} for c, rows in routing(rng, stops, is_open).items()}
+    classes[name] |= load
+    return classes
+
+
+def product_form(
+    seed, closed=(1, 2), opened=(0, 0), *, pools=True, most_jobs=3, switching=True, zero=0.1
+):
+    """A model with a number of closed and of open classes from each range; open load is light."""
+    rng = random.Random(seed)
+    stations = {f"s{k}": station(rng, pools) for k in range(rng.randint(1, 3))}
+    classes = {}
+    for prefix, counts in (("closed", closed), ("open", opened)):
+        for c in range(rng.randint(*counts)):
+            classes |= chain(
+                rng,
+                f"{prefix}{c}",
+                list(stations),
+                is_open=prefix == "open",
+                most_jobs=most_jobs,
+                switching=switching,
+            )
+    common = {name: fraction(rng, zero) for name in stations}
+    for keys in classes.values():
+        keys["service"] = {
+            name: fraction(rng, zero)
+            if stations[name]["discipline"] in ("ps", "delay")
+            else common[name]
+            for name in stations
+        }
+    model = {"stations": stations, "classes": classes}
+    oracle = Enumeration(model)
+    for name in oracle.population:
+        if not any(demand for place, demand in oracle.demand.items() if place[0] == name):
+            classes[name]["think_time"] = Fraction(1)
+    heaviest = max(oracle.load[name] / min(4, speed(keys, 9)) for name, keys in stations.items())
+    for name in oracle.rate if heaviest else ():
+        rates = classes[name]["arrivals"]
+        classes[name]["arrivals"] = {s: rate / (3 * heaviest) for s, rate in rates.items()}
+    return model

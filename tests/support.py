@@ -1,0 +1,51 @@
+"""What several test files need: the reference cases, and comparing figures by path."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import sojourn
+
+ROOT = Path(__file__).parent.parent
+CASES = sorted(path.stem for path in (ROOT / "tests/cases").glob("*.yaml"))
+
+
+def case_file(name):
+    return ROOT / "tests/cases" / f"{name}.yaml"
+
+
+def case(name):
+    return sojourn.load(case_file(name))
+
+
+def expected(name):
+    """A case's answers, worked out in 60-digit arithmetic."""
+    return json.loads(case_file(name).with_suffix(".expected.json").read_text())
+
+
+def figures(result):
+    """Every number of a result, by path."""
+
+    def walk(node, path):
+        for key, value in node.items():
+            if isinstance(value, dict):
+                yield from walk(value, (*path, key))
+            elif not isinstance(value, str):
+                yield ".".join((*path, key)), value
+
+    tree = result.to_dict()
+    return dict(walk({key: tree[key] for key in ("system", "classes", "stations")}, ()))
+
+
+def close(value, rel=1e-10):
+    """Relative tolerance only, so that small values must be right too."""
+    return None if value is None else pytest.approx(float(value), rel=rel, abs=1e-300)
+
+
+def assert_figures(result, wanted, rel=1e-10):
+    found = figures(result)
+    assert wanted
+    assert {path: found[path] for path in wanted} == {
+        path: close(value, rel) for path, value in wanted.items()
+    }
