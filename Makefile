@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check bench
+.PHONY: demo test check check-wheel bench
 
 demo: .venv/.core
 	$(BIN)/sojourn solve src/sojourn/examples/pools-two-classes.yaml
@@ -14,6 +14,14 @@ check: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The wheel alone, away from the checkout, with no folder to keep compiled code in.
+check-wheel: .venv/.core
+	folder=$$(mktemp -d) && trap 'rm -rf $$folder' EXIT && \
+	$(BIN)/pip install --quiet --no-deps --target $$folder . && cd $$folder && \
+	rm -rf sojourn/_kernels/__pycache__ && touch sojourn/_kernels/__pycache__ && \
+	$(CURDIR)/$(BIN)/python -m sojourn example pools-two-classes | \
+	HOME=/dev/null XDG_CACHE_HOME=/dev/null $(CURDIR)/$(BIN)/python -m sojourn solve - | grep Exact
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ONLY)

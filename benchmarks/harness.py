@@ -1,5 +1,6 @@
 """Timing, peak memory, and the benchmarks' common models."""
 
+import statistics
 import subprocess
 import sys
 import time
@@ -24,13 +25,13 @@ def once(work):
 
 
 def warm(work, budget=1.5):
-    """The best time, and the answer, over as many runs as fit a budget after a first one."""
-    work()
+    """The median time of the runs that fit a budget (three at least) after a first; the answer."""
+    answer = work()
     deadline = time.perf_counter() + budget
-    runs = [once(work)]
-    while time.perf_counter() < deadline:
-        runs = [min(runs[0], once(work), key=lambda run: run[0])]
-    return runs[0]
+    times = []
+    while len(times) < 3 or time.perf_counter() < deadline:
+        times.append(once(work)[0])
+    return statistics.median(times), answer
 
 
 def in_new_process(code):

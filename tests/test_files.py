@@ -126,6 +126,8 @@ ALIAS_BOMB = "a0: &a0 [x, x]\n" + "".join(
             "whole number",
         ),
         ("m.yaml", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
+        ("m.yaml", "a: é\nb: ".encode() + b"\xe9", "line 2: a character here is not UTF-8"),
+        ("m.yaml", "```yaml\na: 1\n```", "remove any ``` lines"),
         ("m.yaml", "a: 1\nb: \x07", "line 2: there is a control character"),
     ],
     ids=lambda value: str(value)[:20],

@@ -13,6 +13,8 @@ _brief.maxlevel = 2
 
 def shown(value: object) -> str:
     """A user's value as a message quotes it, cut short if long."""
+    if isinstance(value, str) and len(value) < _brief.maxstring:
+        return repr(value)
     if isinstance(value, int) and value.bit_length() > 200:
         return "an enormous number"
     return "nothing" if value is None else _brief.repr(value)
@@ -27,7 +29,7 @@ def printable(text: str) -> str:
 
 def folded(text: str) -> str:
     """The form in which two spellings of a name are compared."""
-    return unicodedata.normalize("NFC", text).strip().casefold()
+    return unicodedata.normalize("NFKC", text).strip().casefold()
 
 
 def listed(items: Iterable[str], last: str = "and", most: int = 8) -> str:

@@ -59,8 +59,14 @@ class Source:
             return "utf-16-be" if even > odd else "utf-16-le"
         try:
             self.content.decode("utf-8")
-        except UnicodeDecodeError:
-            return self._legacy_encoding()
+        except UnicodeDecodeError as error:
+            valid = self.content.decode("utf-8", "ignore")
+            strays = len(self.content) - len(valid.encode())
+            if len(valid) - len(valid.encode("ascii", "ignore")) < strays:
+                return self._legacy_encoding()
+            line = self.content.count(b"\n", 0, error.start) + 1
+            problem = "a character here is not UTF-8, though the rest of the file is; retype it"
+            raise self.fault(problem, line) from None
         return "utf-8"
 
     def _legacy_encoding(self) -> str:

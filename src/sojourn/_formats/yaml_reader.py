@@ -142,6 +142,8 @@ class YamlDocument:
         problem = f"this is not valid YAML: {error.problem}"
         if "'\\t'" in error.problem:
             problem = "YAML does not allow a tab here; use spaces"
+        elif "'`'" in error.problem:
+            problem = "YAML does not allow a backtick here; remove any ``` lines around the model"
         elif error.context_mark and "flow" in (error.context or ""):
             problem += f"; check the brackets that open on line {error.context_mark.line + 1}"
         else:

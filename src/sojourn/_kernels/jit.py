@@ -9,8 +9,8 @@ _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
 _Helper = TypeVar("_Helper", bound=Callable[..., Any])
 
-PLAIN_STEPS = 600_000
-"""Inner-loop steps that plain Python does in about the time that loading Numba takes."""
+PLAIN_STEPS = 250_000
+"""Inner-loop steps that plain Python does in a quarter of a second; loading Numba takes longer."""
 
 # Sums may be reordered, so that they use vector instructions; infinities and NaN keep their meaning.
 _VECTOR_MATH = {"reassoc", "contract", "nsz"}

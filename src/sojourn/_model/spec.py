@@ -160,11 +160,15 @@ class ServiceKeys(Keys):
     samples: list[Time] | None = Field(None, description="For empirical: observed times.")
 
 
+_WRITTEN = {"onward": "continue"}
+
+
 def _service(value: object, keys: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Service:
     if isinstance(value, dict):
         given = keys(value)
-        fields = ServiceKeys.model_fields
-        return describe({fields[k].alias or k: getattr(given, k) for k in given.model_fields_set})
+        return describe(
+            {_WRITTEN.get(key, key): getattr(given, key) for key in given.model_fields_set}
+        )
     if quantities.is_rate(value):
         return describe({"rate": quantities.rate(value, _time_unit(info))})
     return Service(quantities.time(value, _time_unit(info)))

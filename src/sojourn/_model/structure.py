@@ -24,7 +24,9 @@ def plain(value: Any, place: Place = ()) -> Any:
         raise PlacedError(place[:3], TOO_DEEP)
     if isinstance(value, Mapping):
         copy = {
-            _key(key, place): item if type(item) in _SCALARS else plain(item, (*place, str(key)))
+            key if type(key) is str else _key(key, place): item
+            if type(item) in _SCALARS
+            else plain(item, (*place, str(key)))
             for key, item in value.items()
         }
         if len(copy) < len(value):
