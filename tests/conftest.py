@@ -5,6 +5,8 @@ from hypothesis import HealthCheck, settings
 
 from sojourn._cli.main import main
 
+pytest.register_assert_rewrite("support")
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -110,7 +110,7 @@ class Enumeration:
         return sum(weight for _, weight in self.states(population))
 
     def distribution(self, population=None):
-        states = list(self.states(population or self.population))
+        states = list(self.states(self.population if population is None else population))
         total = sum(weight for _, weight in states)
         return [(state, weight / total) for state, weight in states]
 

@@ -98,3 +98,48 @@ def product_form(
         rates = classes[name]["arrivals"]
         classes[name]["arrivals"] = {s: rate / (3 * heaviest) for s, rate in rates.items()}
     return model
+
+
+def never_starving(model):
+    """Give think time where a job might otherwise return straight to the top of an lcfs stack."""
+    if any(station["discipline"] == "lcfs" for station in model["stations"].values()):
+        for keys in model["classes"].values():
+            if "population" in keys:
+                keys["think_time"] = keys["think_time"] or Fraction(1, 2)
+    return model
+
+
+def unruly(seed):
+    """A small model with any discipline, phases, capacities, blocking, patience and priorities."""
+    rng = random.Random(seed)
+    is_open = rng.random() < 0.6
+    stations = {}
+    for name in "abc"[: rng.randint(1, 3 - is_open)]:
+        discipline = rng.choice(["fcfs", "fcfs", "ps", "lcfs", "delay", "priority", "preemptive"])
+        keys = stations[name] = {"discipline": discipline}
+        if discipline != "delay":
+            keys |= rng.choice([{}, {"servers": 2}, {"speed": [1, 1.5, 1.2]}])
+        if is_open or (name != "a" and rng.random() < 0.5):
+            keys["capacity"] = rng.randint(keys.get("servers", 1), 3)
+            keys["when_full"] = rng.choice(["drop", "block"]) if is_open else "block"
+        if is_open and discipline in ("fcfs", "priority") and rng.random() < 0.5:
+            keys["patience"] = fraction(rng)
+    classes = {}
+    for index in range(rng.randint(1, 2)):
+        visited = rng.sample(list(stations), rng.randint(1, len(stations)))
+        keys = classes[f"c{index}"] = {"priority": index}
+        keys["service"] = {
+            name: {"mean": fraction(rng), "scv": rng.choice([1, 1, 1, 0.5, 2])} for name in stations
+        }
+        if is_open:
+            keys |= {
+                "arrivals": {visited[0]: fraction(rng) / 4},
+                "arrival_scv": rng.choice([1, 1, 0.5]),
+            }
+        else:
+            keys |= {"population": rng.randint(1, 2), "think_time": fraction(rng)}
+        stops = [(name, f"c{index}") for name in visited]
+        keys |= rng.choice(
+            [{"route": visited}, {"routing": routing(rng, stops, is_open)[f"c{index}"]}]
+        )
+    return {"stations": stations, "classes": classes}

@@ -281,13 +281,13 @@ def test_the_last_speed_decides_stability():
      ("throughput", 2, "fully busy"), ("queued", 1.01, "Little")],
 )  # fmt: skip
 def test_a_wrong_solution_is_withheld(monkeypatch, field, factor, finding):
-    assemble = sojourn._methods.reduction.Reduction.assemble
+    assemble = sojourn._methods.product_form.reduction.Reduction.assemble
 
     def spoil(*arguments):
         solution = assemble(*arguments)
         getattr(solution, field)[:] *= factor
         return solution
 
-    monkeypatch.setattr(sojourn._methods.reduction.Reduction, "assemble", spoil)
+    monkeypatch.setattr(sojourn._methods.product_form.reduction.Reduction, "assemble", spoil)
     with pytest.raises(NoSolutionError, match=finding):
         solve(case("terminals"))

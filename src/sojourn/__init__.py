@@ -9,23 +9,41 @@ The names in `__all__` are the whole public interface.
 """
 
 from sojourn._errors import ModelError, NoSolutionError, SojournError
+from sojourn._explain.explain import explain
 from sojourn._formats.examples import example
 from sojourn._formats.load import load
 from sojourn._model.network import Network
 from sojourn._model.spec import schema
+from sojourn._queries.chain import MarkovChain, markov_chain
+from sojourn._queries.compare import Comparison, compare
+from sojourn._queries.states import (
+    Distribution,
+    distribution,
+    log_normalization_constants,
+    probability,
+)
 from sojourn._result.result import Result
 from sojourn._solve import solve
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Comparison",
+    "Distribution",
+    "MarkovChain",
     "ModelError",
     "Network",
     "NoSolutionError",
     "Result",
     "SojournError",
+    "compare",
+    "distribution",
     "example",
+    "explain",
     "load",
+    "log_normalization_constants",
+    "markov_chain",
+    "probability",
     "schema",
     "solve",
 ]

@@ -1,45 +1,191 @@
 """From a network to its result."""
 
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from numbers import Integral
+
 import numpy as np
 
+from sojourn._errors import ModelError
 from sojourn._flow.flows import Flows
-from sojourn._flow.stability import check_stable
-from sojourn._methods.choose import method_named
+from sojourn._flow.stability import stable_flows
+from sojourn._methods.choose import METHODS, method_named
+from sojourn._methods.plan import DeclinedError, Options, Plan, Solution
+from sojourn._model import quantities
 from sojourn._model.network import Network, model_of
 from sojourn._model.records import Model
+from sojourn._percentiles import simulated
+from sojourn._percentiles.exact import ExactTimes, read_percentiles
 from sojourn._result.checks import check
-from sojourn._result.figures import tabulate
+from sojourn._result.figures import Figures, is_percentile, merged, tabulate
+from sojourn._result.intervals import Intervals, intervals
 from sojourn._result.result import Result
 from sojourn._result.sheets import Sheets
 from sojourn._words import shown
 
 
-def solve(network: Network, *, method: str = "auto") -> Result:
+def solve(
+    network: Network,
+    *,
+    method: str = "auto",
+    percentiles: Iterable[float] | str | None = None,
+    seed: int | None = None,
+    precision: float | str | None = None,
+    executor: Executor | None = None,
+) -> Result:
     """Throughputs, utilizations, queue lengths and response times in the steady state.
 
     >>> network = Network({"db": {"service": "20 ms"}}, {"api": {"arrivals": "40/s"}})
     >>> round(solve(network).classes["api"].response_time, 9)
     0.1
 
-    `method` is auto, exact, mva or convolution. Raises NoSolutionError, with the reason, if the
-    network is overloaded or the method cannot solve it.
+    `method` is auto, exact, mva, convolution, ctmc, approximate or simulation. `percentiles`, such
+    as `[50, 99]`, adds those of the response times, and `wait_probability`. Anything simulated
+    uses `seed` (default 1), runs until class figures are within `precision` (default 1%), and runs
+    on `executor` (default: all cores), which has no effect on the answer.
+
+    Raises NoSolutionError, with the reason, if the network is overloaded or the method declines.
     """
-    planner = method_named(method)
-    model = model_of(network)
-    with np.errstate(all="ignore"):  # the checks catch whatever overflows
-        flows = Flows(model)
-        check_stable(flows)
-        plan = planner(flows)
-        solution = plan.run()
-        figures = tabulate(flows, solution)
+    return Request.read(method, percentiles, seed, precision, executor).solve(network)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked arguments of `solve`."""
+
+    method: str
+    percentiles: dict[str, float] | None
+    options: Options
+    suffices: Callable[[Result], bool] | None = None
+    """Says whether a result will do as it is, with no simulation to fill its gaps."""
+
+    @classmethod
+    def read(
+        cls, method: str, percentiles: object, seed: object, precision: object, executor: object
+    ) -> "Request":
+        options = Options()
+        if seed is not None:
+            if (
+                isinstance(seed, bool)
+                or not isinstance(seed, Integral)
+                or not 0 <= int(seed) < 2**128
+            ):
+                raise ModelError(f"seed must be a whole number, 0 or more, not {shown(seed)}")
+            options = replace(options, seed=int(seed))
+        if precision is not None:
+            options = replace(options, precision=_precision(precision))
+        if executor is not None:
+            if not isinstance(executor, Executor):
+                raise ModelError(
+                    f"executor must be a concurrent.futures.Executor, not {shown(executor)}"
+                )
+            options = replace(options, executor=executor)
+        wanted = None if percentiles is None else read_percentiles(percentiles)
+        return cls(
+            method_named(method), wanted, replace(options, wants_times=True) if wanted else options
+        )
+
+    def plan(self, flows: Flows) -> Plan:
+        with np.errstate(all="ignore"):
+            return METHODS[self.method](flows, self.options)
+
+    def solve(self, network: Network) -> Result:
+        flows = stable_flows(model_of(network))
+        return self.carry_out(flows, self.plan(flows))
+
+    def carry_out(self, flows: Flows, plan: Plan) -> Result:
+        with np.errstate(all="ignore"):  # the checks catch whatever overflows
+            solution = plan.run()
+            result = self.result(flows, plan.method, solution)
+            if (
+                self.percentiles is None
+                or solution.sampled
+                or not _has_gaps(flows, result._sheets.figures)
+            ):
+                return result
+            return (
+                result
+                if self.suffices and self.suffices(result)
+                else self._with_gaps_filled(flows, result)
+            )
+
+    def result(self, flows: Flows, method: str, solution: Solution) -> Result:
+        """A solution's figures, checked."""
+
+        def all_figures(solution: Solution) -> Figures:
+            figures = tabulate(flows, solution)
+            if self.percentiles is None:
+                return figures
+            if solution.sampled:
+                return merged(figures, simulated.figures(flows, solution, self.percentiles))
+            return merged(figures, ExactTimes(flows, solution).figures(self.percentiles))
+
+        figures, model = all_figures(solution), flows.model
         check(flows, solution, figures)
-    for scope in ("station", "station-class"):
-        # The check passed on the raw values, so this removes rounding error only.
-        np.minimum(figures[scope]["utilization"], 1, out=figures[scope]["utilization"])
-    notes = (*solution.notes, *_assumptions(model))
-    return Result(
-        model.name, model.time_unit, plan.method, solution.accuracy, notes, Sheets(flows, figures)
-    )
+        for scope in ("station", "station-class"):
+            # The check passed on the raw values, so this removes rounding error only.
+            np.minimum(figures[scope]["utilization"], 1, out=figures[scope]["utilization"])
+        spread = intervals(flows, solution, figures, all_figures) if solution.sampled else None
+        notes = (*solution.notes, *_assumptions(model))
+        return Result(
+            model.name,
+            model.time_unit,
+            method,
+            solution.accuracy,
+            notes,
+            Sheets(flows, figures, spread),
+        )
+
+    def _with_gaps_filled(self, flows: Flows, known: Result) -> Result:
+        """Take from a simulation the percentiles that theory does not give."""
+        try:
+            plan = METHODS["simulation"](flows, self.options)
+            other = self.result(flows, plan.method, plan.run())
+        except DeclinedError as error:
+            return replace(known, notes=(*known.notes, f"Some percentiles are missing: {error}."))
+        assert other._sheets.intervals
+        figures: Figures = {
+            scope: dict(columns) for scope, columns in known._sheets.figures.items()
+        }
+        spread = Intervals({scope: {} for scope in figures}, {scope: {} for scope in figures})
+        for scope, columns in figures.items():
+            for name in columns.keys() & {"wait_probability", *(self.percentiles or ())}:
+                gap = np.isnan(columns[name])
+                columns[name] = np.where(gap, other._sheets.figures[scope][name], columns[name])
+                for ends, theirs in zip(spread, other._sheets.intervals, strict=True):
+                    ends[scope][name] = np.where(gap, theirs[scope][name], np.nan)
+        why = (
+            "Figures with an interval have no exact formula here, and are simulated; the rest "
+            f"are {known.accuracy}."
+        )
+        notes = tuple(dict.fromkeys((*known.notes, why, *other.notes)))
+        return replace(
+            known, accuracy="simulated", notes=notes, _sheets=Sheets(flows, figures, spread)
+        )
+
+
+def _has_gaps(flows: Flows, figures: Figures) -> bool:
+    """Whether a percentile or a chance of waiting is missing where there is traffic."""
+    for scope in ("class", "station"):
+        columns = figures[scope]
+        for name, values in columns.items():
+            defined = ~flows.has_speed if name == "wait_probability" else is_percentile(name)
+            if (np.isnan(values) & (columns["throughput"] > 0) & defined).any():
+                return True
+    return False
+
+
+def _precision(value: object) -> float:
+    try:
+        precision = quantities.probability(value)
+    except ValueError:
+        precision = 0
+    if not 0 < precision < 1:
+        raise ModelError(
+            f"precision must be above 0 and below 100%, such as 1% or 0.01, not {shown(value)}"
+        )
+    return precision
 
 
 def _assumptions(model: Model) -> list[str]:

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -12,7 +13,7 @@ from sojourn._cli.progress import TerminalProgress
 from sojourn._errors import NoSolutionError, SojournError
 from sojourn._progress import watched_by
 
-BAD_INPUT, NO_ANSWER = 2, 3
+BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
 
 
 class _Notes(logging.Handler):
@@ -35,6 +36,11 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except MemoryError:
         say("Error", "this machine ran out of memory")
         sys.exit(NO_ANSWER)
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:  # leave at once, without waiting for the compiler's thread
+            sys.stderr.flush()
+            os._exit(INTERRUPTED)
+        raise
     finally:
         log.removeHandler(notes)
     sys.exit(0)

@@ -11,6 +11,7 @@ from sojourn._formats.native import read_value
 from sojourn._methods.choose import METHODS
 from sojourn._model.names import splits
 from sojourn._model.parameters import Parameters
+from sojourn._queries import states
 from sojourn._words import shown
 
 
@@ -26,6 +27,9 @@ ModelPath = Annotated[
 Method = Annotated[
     str, typer.Option("--method", metavar="NAME", help=f"One of {', '.join(METHODS)}.")
 ]
+ExactMethod = Annotated[
+    str, typer.Option("--method", metavar="NAME", help=f"One of {', '.join(states.METHODS)}.")
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option(
@@ -34,6 +38,27 @@ Settings = Annotated[
 ]
 Format = Annotated[
     Output, typer.Option("--format", case_sensitive=False, help="How to print the answer.")
+]
+
+
+Percentiles = Annotated[
+    str | None,
+    typer.Option(
+        "--percentiles",
+        metavar="50,95,99",
+        help="Add response-time percentiles and the chance of waiting.",
+    ),
+]
+
+
+Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="For simulation; default 1.")]
+Precision = Annotated[
+    str | None,
+    typer.Option("--precision", metavar="1%", help="Simulate until class figures are this close."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
 ]
 
 

@@ -2,11 +2,11 @@
 
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from sojourn._cli.options import Output
-from sojourn._page.delimited import write_csv
+from sojourn._page.delimited import Record, write_csv
 from sojourn._page.parts import Page
 from sojourn._page.terminal import WIDTH, show
 from sojourn._result.result import Result
@@ -36,11 +36,22 @@ def print_page(page: Page) -> None:
     print_notes(page.notes)
 
 
-def print_result(result: Result, output: Output) -> None:
-    if output is Output.JSON:
-        print_json(result.to_dict())
-    elif output is Output.CSV:
-        write_csv(sys.stdout, *result._sheets.records())
-        print_notes(result.notes)
+def print_answer(
+    form: Output,
+    page: Callable[[], Page],
+    data: Callable[[], Any],
+    records: Callable[[], Sequence[Record]],
+    notes: Iterable[str] = (),
+) -> None:
+    """One of an answer's three forms; only that one is built."""
+    if form is Output.JSON:
+        print_json(data())
+    elif form is Output.CSV:
+        write_csv(sys.stdout, records())
+        print_notes(notes)
     else:
-        print_page(result._summary())
+        print_page(page())
+
+
+def print_result(result: Result, form: Output) -> None:
+    print_answer(form, result._page, result.to_dict, result._sheets.records, result.notes)

@@ -1,5 +1,6 @@
 """Visit ratios and offered loads, as arrays."""
 
+import copy
 from collections import Counter
 from functools import cached_property
 from typing import NamedTuple
@@ -50,12 +51,20 @@ class Flows:
         self.servers: Ints = np.array([station.servers for station in stations])
         self.is_delay = np.array([station.discipline == "delay" for station in stations])
         self.has_speed = np.array([bool(station.speed) for station in stations])
+        self.can_lose = any(station.capacity or station.patience for station in stations)
         self.top_speed: Floats = np.array(
             [station.speed[-1] if station.speed else float(station.servers) for station in stations]
         )
         """How fast each station works when its queue is long."""
         self.open_load = self.by_station(self.arrival_rate[self.chain] * self.demand)
         """Work that open jobs bring each station per unit of time, in servers kept busy."""
+
+    def with_population(self, population: Ints) -> "Flows":
+        """The same flows with other numbers of closed jobs, for the product-form methods."""
+        other = copy.copy(self)
+        other.population = population
+        vars(other).pop("most_jobs", None)
+        return other
 
     def by_station(self, values: Floats) -> Floats:
         """Values for the entries, added up for each station."""

@@ -1,12 +1,16 @@
 """Whether every station can keep up with the open jobs sent to it."""
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from sojourn._arrays import Floats
 from sojourn._errors import NoSolutionError
 from sojourn._flow.flows import Flows
+from sojourn._flow.itinerary import Itinerary
+from sojourn._model.records import Model, Station
 from sojourn._words import counted, listed, shown
 
 FULL = 1 - 1e-12
@@ -20,8 +24,22 @@ class OverloadError(NoSolutionError):
 
 
 def saturation(flows: Flows) -> Floats:
-    """Each station's open load as a share of what it can do; 0 where no queue can grow."""
-    return np.where(flows.is_delay, 0.0, flows.open_load / flows.top_speed)
+    """The open load that is sure to reach each station, as a share of what it can do.
+
+    Jobs that may be lost there or on the way are left out: only solving tells how many come.
+    """
+    load = flows.open_load
+    if flows.can_lose:
+        load = Itinerary(flows).sure_load()
+    return np.where(flows.is_delay, 0.0, load / flows.top_speed)
+
+
+def stable_flows(model: Model) -> Flows:
+    """The model's flows, once it is known to have a steady state as far as they can tell."""
+    with np.errstate(all="ignore"):
+        flows = Flows(model)
+        check_stable(flows)
+    return flows
 
 
 def check_stable(flows: Flows) -> None:
@@ -36,6 +54,28 @@ def check_stable(flows: Flows) -> None:
                 f"class {shown(chain.name)} takes no time anywhere, so its throughput is infinite; "
                 "give it a service time or a think_time above 0"
             )
+
+
+def check_no_deadlock(stations: Sequence[Station | None], waits: Sequence[tuple[int, int]]) -> None:
+    """Raise NoSolutionError if held jobs, each given as (where it is, where it is bound), are stuck."""
+    held = Counter(here for here, _ in waits)
+    stuck = {
+        k
+        for k, count in held.items()
+        if (station := stations[k])
+        and count == (station.capacity if station.discipline == "delay" else station.servers)
+    }
+    while freed := {here for here, there in waits if here in stuck and there not in stuck}:
+        stuck -= freed
+    if names := [
+        station.name
+        for k in sorted(stuck & {there for _, there in waits})
+        if (station := stations[k])
+    ]:
+        raise NoSolutionError(
+            f"the network deadlocks: {listed(map(shown, names))} fill up, and each holds finished jobs "
+            "that wait for room at another; raise a capacity, or drop jobs rather than block"
+        )
 
 
 def _overload(flows: Flows, shares: Floats) -> str:
@@ -59,7 +99,7 @@ def _overload(flows: Flows, shares: Floats) -> str:
 
 
 def _station_line(flows: Flows, index: int, share: float) -> str:
-    station, load = flows.model.stations[index], float(flows.open_load[index])
+    station, load = flows.model.stations[index], float(share * flows.top_speed[index])
     if station.speed:
         mend = f"its last speed is {station.speed[-1]:g} and must be above {load:.6g}"
     else:

@@ -95,8 +95,8 @@ class _SparseSystem:
     def solve(self) -> Floats:
         size = len(self.entering)
         # Iterate for about as long as factorizing would take.
-        self.sweeps_left = int(np.clip(self.width**3 / (20 * size), 150, 20_000))
-        values = self._refine(self._iterate)
+        self.sweeps_left = min(self.width**3 // (20 * size), 20_000)
+        values = self._refine(self._iterate) if self.sweeps_left > 3 * _RESTART else None
         if values is None and (self.width <= _WIDEST_FACTOR or size <= 200_000):
             factors = _factorize(self.matrix, "MMD_AT_PLUS_A")
             values = self._refine(lambda residual, _: factors(residual))

@@ -9,8 +9,8 @@ The constants span thousands of decades, so every lattice point carries its own 
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,11 +32,24 @@ class Table(NamedTuple):
     mantissa: Floats
     exponent: Ints
 
+    def times(self, factors: Floats) -> "Table":
+        mantissa, more = np.frexp(self.mantissa * factors)
+        return Table(mantissa, np.where(mantissa, self.exponent + more, _ZERO))
+
     def logs(self) -> Floats:
         """The natural logarithm of each value."""
         with np.errstate(divide="ignore"):
             logs: Floats = np.log(self.mantissa) + self.exponent * math.log(2)
         return logs
+
+
+class Term(NamedTuple):
+    """factor * 2**exponent * table, moved up by `shift` jobs of each class."""
+
+    factor: float
+    exponent: int
+    shift: Ints
+    table: Table
 
 
 class Convolver:
@@ -51,12 +64,11 @@ class Convolver:
         self.totals = lattice.totals(population)
         self._strides = lattice.strides(population)
         self._horner = _horner.sized(steps)
-        self._advance = advance
+        self._steps, self._advance = steps, advance
 
     def station(self, demands: Floats, speeds: Floats) -> Table:
         """The table of one station alone. `speeds` may stop short: the last holds on."""
-        empty = self._blank()
-        empty.mantissa[0], empty.exponent[0] = 0.5, 1
+        empty = self.nothing()
         return self._run(empty, empty, demands, 1 / speeds, _NO_BAND, top=True)
 
     def delay(self, demands: Floats) -> Table:
@@ -74,9 +86,65 @@ class Convolver:
             above = self._run(table, above, demands, band[-1:], band[:-1], top=top)
         return above
 
+    def add_fixed(self, table: Table | None, demands: Floats) -> Table:
+        """The table with several fixed-rate stations more, [class, station], in one pass."""
+        size = len(self.totals)
+        out = Table(np.empty(size), np.empty(size, dtype=np.int64))
+        # With the busiest first no partial sum decays into the slow, subnormal numbers.
+        demands = demands[:, np.argsort(-demands.sum(axis=0))]
+        largest = demands.max(axis=1)
+        exponent = np.where(largest > 0, np.frexp(largest)[1].astype(np.int64), _ZERO)
+        scaled = np.ascontiguousarray(np.ldexp(demands.T, -np.frexp(largest)[1]).T)
+        ring = np.zeros((self._strides[0], demands.shape[1]))
+        jobs = np.zeros_like(self.population)
+        steps, g = steps_per_point(*demands.shape), table or self.nothing()
+        buzen = _buzen.sized(steps * size + self._steps)
+        for start, stop in lattice.spans(0, size, steps):
+            buzen(
+                *g, *out, scaled, exponent, self.population, self._strides, jobs, ring, start, stop
+            )
+        self._advance(steps_per_point(len(demands), 1) * demands.shape[1] * size)
+        return out
+
+    def add_weighted(
+        self, table: Table | None, demands: Floats, speeds: Floats, weights: Floats
+    ) -> Table:
+        """As `add`, counting states with k jobs there weights[k] times. The last weight holds on."""
+        g, last = table or self.nothing(), len(weights) - 1
+        nowhere, *units = np.eye(len(demands) + 1, len(demands), -1, dtype=np.int64)
+        t = self.add(g, demands, speeds[min(last, len(speeds) - 1) :])
+        t = self.shifted_sum([Term(weights[last], 0, nowhere, t)])
+        for k in reversed(range(last)):
+            shares = demands / speeds[min(k, len(speeds) - 1)]
+            moved = [Term(share, 0, unit, t) for share, unit in zip(shares, units, strict=True)]
+            t = self.shifted_sum([Term(weights[k], 0, nowhere, g), *moved])
+        return t
+
+    def shifted_sum(self, terms: Sequence[Term]) -> Table:
+        """The sum of tables, each multiplied by a number and moved up by some jobs."""
+        shape = tuple(self.population + 1)
+        pieces: list[tuple[Any, ...]] = []
+        for factor, exponent, shift, table in terms:
+            if factor:
+                to = tuple(slice(jobs, None) for jobs in shift)
+                origin = tuple(slice(length) for length in self.population + 1 - shift)
+                mantissa, more = math.frexp(factor)
+                pieces.append(
+                    (to, mantissa, exponent + more, *(a.reshape(shape)[origin] for a in table))
+                )
+        total, top = np.zeros(shape), np.full(shape, _ZERO)
+        for to, _, exponent, _, exponents in pieces:
+            np.maximum(top[to], exponents + exponent, out=top[to])
+        for to, mantissa, exponent, mantissas, exponents in pieces:
+            total[to] += (
+                mantissa * mantissas * _HALVES.take(top[to] - exponents - exponent, mode="clip")
+            )
+        total, more_each = np.frexp(total)
+        return Table(total.ravel(), np.where(total, top + more_each, _ZERO).ravel())
+
     def split(self, one: Table, rest: Table | None, population: Ints) -> tuple[Floats, int]:
         """For every m up to a population n, one(m) * rest(n - m): an array times 2**exponent."""
-        rest = rest or self.station(np.zeros(len(population)), np.ones(1))
+        rest = rest or self.nothing()
         shape = tuple(self.population + 1)
         up = tuple(slice(count + 1) for count in population)
         down = tuple(slice(count, None, -1) for count in population)
@@ -88,8 +156,11 @@ class Convolver:
         with np.errstate(under="ignore"):
             return np.ldexp(mantissa, exponent.astype(np.intc), out=mantissa), top
 
-    def _blank(self) -> Table:
-        return Table(np.zeros(len(self.totals)), np.full(len(self.totals), _ZERO))
+    def nothing(self) -> Table:
+        """The table of a network with no station."""
+        empty = Table(np.zeros(len(self.totals)), np.full(len(self.totals), _ZERO))
+        empty.mantissa[0], empty.exponent[0] = 0.5, 1
+        return empty
 
     def _run(
         self, g: Table, above: Table, demands: Floats, first: Floats, band: Floats, *, top: bool
@@ -134,6 +205,15 @@ def _bands(speeds: Floats) -> Iterator[tuple[int, int]]:
 @helper
 def _half_to(power: int) -> float:
     return _HALVES[min(power, _NEGLIGIBLE_BITS)]  # type: ignore[no-any-return]
+
+
+@helper
+def _next_point(jobs: Ints, population: Ints) -> None:
+    carry = len(jobs) - 1
+    while carry and jobs[carry] == population[carry]:
+        jobs[carry] = 0
+        carry -= 1
+    jobs[carry] += 1
 
 
 @Kernel
@@ -197,8 +277,52 @@ def _horner(
             )
 
         row = row + 1 if row + 1 < len(ring) else 0
-        carry = classes - 1
-        while carry and jobs[carry] == population[carry]:
-            jobs[carry] = 0
-            carry -= 1
-        jobs[carry] += 1
+        _next_point(jobs, population)
+
+
+@Kernel
+def _buzen(
+    g: Floats,
+    g_exponent: Ints,
+    out: Floats,
+    out_exponent: Ints,
+    demands: Floats,
+    demand_exponent: Ints,
+    population: Ints,
+    strides: Ints,
+    jobs: Ints,
+    ring: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """Fixed-rate stations, one after another. A row of the ring holds the table after each.
+
+    They share the last one's exponent: where an earlier one is negligible beside it, so is all
+    that it goes on to contribute.
+    """
+    classes, stations = demands.shape
+    fresh = np.zeros(stations)
+    row = start % len(ring)
+    for point in range(start, stop):
+        exponent = g_exponent[point]
+        for r in range(classes):
+            if jobs[r]:
+                exponent = max(exponent, out_exponent[point - strides[r]] + demand_exponent[r])
+        for r in range(classes):
+            if jobs[r]:
+                fewer = row - strides[r]
+                weight = _half_to(exponent - out_exponent[point - strides[r]] - demand_exponent[r])
+                for k in range(stations):
+                    fresh[k] += weight * demands[r, k] * ring[fewer, k]
+        total = g[point] * _half_to(exponent - g_exponent[point])
+        for k in range(stations):
+            total += fresh[k]
+            fresh[k] = total
+        out[point], shift = math.frexp(total)
+        out_exponent[point] = exponent + shift if total else _ZERO
+        scale = out[point] / total if total else 0.0
+        for k in range(stations):
+            ring[row, k] = fresh[k] * scale
+            fresh[k] = 0.0
+        row = row + 1 if row + 1 < len(ring) else 0
+        _next_point(jobs, population)

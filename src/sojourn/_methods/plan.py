@@ -1,11 +1,17 @@
 """What every method offers (a plan, or a refusal) and what a plan gives back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from sojourn._arrays import Floats
+import numpy as np
+
+from sojourn._arrays import Floats, Ints
 from sojourn._errors import NoSolutionError
+from sojourn._flow.flows import Flows
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 Accuracy = Literal["exact", "approximate", "simulated"]
 
@@ -15,6 +21,74 @@ MOST_BYTES = 4e9
 
 class DeclinedError(NoSolutionError):
     """This method cannot solve the model; another may."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a user may ask of a method beyond the model."""
+
+    seed: int = 1
+    precision: float = 0.01
+    executor: "Executor | None" = None
+    wants_times: bool = False
+    """Whether the distributions of response times will be asked for."""
+
+
+class Histograms(NamedTuple):
+    """Counts of times, [row, bin], in bins of equal ratio. The first bin reaches down to 0."""
+
+    counts: Ints
+    lowest: Floats
+    """For each row, where the first bin ends."""
+    per_octave: int
+    atoms: Floats
+    """The one value that most times in a bin have, or NaN."""
+
+
+class Sampled(NamedTuple):
+    """What only a simulation gives."""
+
+    duration: float
+    resolution: float
+    """The relative error that comes of counting whole events, even where nothing is random."""
+    waited: Floats
+    """For each entry, the rate of arrivals that find every server busy."""
+    times: Histograms | None
+    """A row for each entry, and then for each chain."""
+    leaving_one_out: Callable[[], Iterator["Solution"]]
+    """The solution again, without each replication in turn."""
+
+
+class Losses(NamedTuple):
+    """For each entry, amounts per unit of time in a network where jobs can be lost."""
+
+    dropped: Floats
+    abandoned: Floats
+    served_time: Floats
+    """Time spent on visits that end in service."""
+    served_waiting: Floats
+    """The part of that which is not service."""
+    finishers_time: Floats
+    """Time spent by jobs that go on to finish altogether."""
+    finishers_visits: Floats
+
+
+class Observed(NamedTuple):
+    """What a method counted for itself, rather than leave it to the flow equations."""
+
+    flow: Floats
+    """For each entry, visits finished per unit of time."""
+    serving: Floats
+    """For each entry, the mean number of servers at work."""
+    thinking: Floats
+    """For each chain."""
+    held_outside: Floats
+    """For each chain, jobs that have finished thinking and find no room."""
+    losses: Losses | None
+
+    def arriving(self) -> Floats:
+        """For each entry, arrivals per unit of time, those that are lost included."""
+        return self.flow + self.losses.dropped + self.losses.abandoned if self.losses else self.flow
 
 
 @dataclass(frozen=True)
@@ -31,6 +105,19 @@ class Solution:
     """For each station with `speed`, the probability that it is not empty."""
     accuracy: Accuracy = "exact"
     notes: tuple[str, ...] = ()
+    observed: Observed | None = None
+    found: Callable[[], dict[int, Floats]] | None = None
+    """Gives, for each entry with traffic, the distribution of the jobs that an arrival finds."""
+
+    sampled: Sampled | None = None
+
+    def counts(self, flows: Flows) -> Observed:
+        """What was observed, or else what the flow equations imply."""
+        if self.observed:
+            return self.observed
+        flow = self.throughput[flows.chain] * flows.visits
+        thinking = self.throughput * flows.think_time
+        return Observed(flow, flow * flows.service, thinking, np.zeros(len(thinking)), None)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 from sojourn._errors import Place, PlacedError
+from sojourn._graphs import reach
 from sojourn._model.records import LEAVES, Chain, JobClass, Row, Station, Stop
 from sojourn._words import listed, shown
 
@@ -21,18 +22,6 @@ def find_chains(stations: Sequence[Station], classes: Sequence[JobClass]) -> tup
             problem = "no job enters this class; give it arrivals or a population, or switch to it"
             raise PlacedError(("classes", job_class.name), problem)
     return chains
-
-
-def _reach(starts: Iterable[Stop], neighbours: Callable[[Stop], Iterable[Stop]]) -> list[Stop]:
-    """The stops that can be reached from `starts`, nearest first."""
-    found = list(starts)
-    seen = set(found)
-    for stop in found:
-        for neighbour in neighbours(stop):
-            if neighbour not in seen:
-                seen.add(neighbour)
-                found.append(neighbour)
-    return found
 
 
 class _Graph:
@@ -59,9 +48,9 @@ class _Graph:
 
     def _open_stops(self, position: int, arrivals: dict[int, float]) -> list[Stop]:
         entries = [station for station, rate in arrivals.items() if rate] or arrivals
-        stops = _reach((Stop(station, position) for station in entries), self._next)
+        stops = reach((Stop(station, position) for station in entries), self._next)
         self._claim_linked(position)
-        leaving = set(_reach((s for s in stops if self._row(s).exit), self._previous(stops)))
+        leaving = set(reach((s for s in stops if self._row(s).exit), self._previous(stops)))
         if trapped := [stop for stop in stops if stop not in leaving]:
             raise PlacedError(
                 self._place(trapped[-1]),
@@ -88,7 +77,7 @@ class _Graph:
                 f"jobs do not come back to the reference station {shown(name)}; "
                 f"set reference to one they do, such as {shown(self.stations[cycle[0].station].name)}",
             )
-        return _reach(starts[:1], self._next)
+        return reach(starts[:1], self._next)
 
     def _only_cycle(self, rows: list[Stop]) -> list[Stop]:
         """The stops that jobs keep returning to, provided that all others lead there."""
@@ -97,9 +86,9 @@ class _Graph:
         for stop in rows:  # the last stop that leads to none before it is one that recurs
             if stop not in seen:
                 recurring = stop
-                seen.update(_reach([stop], lambda s: (p for p in previous(s) if p not in seen)))
-        cycle = _reach([recurring], self._next)
-        leading_there = set(_reach(cycle, previous))
+                seen.update(reach([stop], lambda s: (p for p in previous(s) if p not in seen)))
+        cycle = reach([recurring], self._next)
+        leading_there = set(reach(cycle, previous))
         if apart := [stop for stop in rows if stop not in leading_there]:
             raise PlacedError(
                 self._place(recurring),

@@ -108,7 +108,7 @@ def _leading_names(path: str, names: Names) -> Iterator[tuple[str, str]]:
 
 
 def _in_service(key: str, path: str) -> Iterator[Keys]:
-    if key in ("service", "demands") and folded(path) in ServiceKeys.known():
+    if key in ("service", "demands", "patience") and folded(path) in ServiceKeys.known():
         yield (folded(path),)
 
 

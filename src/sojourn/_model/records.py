@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, get_args
 
 from sojourn._model.service import Service
 
-Discipline = Literal["fcfs", "ps", "lcfs", "delay"]
+Discipline = Literal["fcfs", "ps", "lcfs", "delay", "priority", "preemptive"]
 DISCIPLINES: tuple[Discipline, ...] = get_args(Discipline)
 
 
@@ -31,6 +31,10 @@ class Station:
     speed: tuple[float, ...]
     """Empty unless the station is load-dependent."""
     service: Service | None
+    capacity: int | None
+    blocks: bool
+    """Whether a job that finds it full keeps its previous server, rather than being dropped."""
+    patience: Service | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +47,7 @@ class JobClass:
     arrival_scv: float
     population: int | None
     think_time: float
+    priority: int
     reference: int | None
     route: tuple[int, ...]
     visits: dict[int, float]

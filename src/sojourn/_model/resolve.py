@@ -1,14 +1,15 @@
 """From keys that are each well formed to a model whose parts fit together."""
 
 import math
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import TypeVar
 
 from sojourn._errors import Place, PlacedError
 from sojourn._model.chains import find_chains
 from sojourn._model.names import Names, station_and_class
-from sojourn._model.records import JobClass, Model, Row, Station, Stop
+from sojourn._model.records import Chain, JobClass, Model, Row, Station, Stop
 from sojourn._model.spec import ClassKeys, ModelKeys, StationKeys
 from sojourn._words import folded, listed, shown
 
@@ -36,6 +37,7 @@ def resolve(keys: ModelKeys) -> Model:
         for name, job_class in keys.classes.items()
     )
     chains = find_chains(stations, classes)
+    _check_no_closed_job_dropped(stations, chains)
     return Model(keys.name, keys.description, keys.time_unit, stations, classes, chains)
 
 
@@ -51,7 +53,48 @@ def _station(name: str, keys: StationKeys) -> Station:
     if keys.discipline == "delay" and (keys.speed or keys.servers not in (None, 1)):
         key = "speed" if keys.speed else "servers"
         raise PlacedError((*place, key), f"a delay has a server for every job; remove {key}")
-    return Station(name, keys.discipline, keys.servers or 1, tuple(keys.speed or ()), keys.service)
+    servers = keys.servers or 1
+    if keys.capacity is None and keys.when_full:
+        raise PlacedError(
+            (*place, "when_full"), "this needs a capacity; add one or remove when_full"
+        )
+    if keys.capacity is not None and keys.capacity < servers:
+        problem = (
+            f"capacity includes the jobs in service, so it must be at least the {servers} servers"
+        )
+        raise PlacedError((*place, "capacity"), problem)
+    if keys.patience and keys.discipline in ("ps", "lcfs", "delay"):
+        problem = (
+            f"at a {keys.discipline} station service starts at once; remove patience, or use fcfs"
+        )
+        raise PlacedError((*place, "patience"), problem)
+    if keys.patience and not keys.patience.mean:
+        problem = f"this must be above 0; if nobody waits at all, set capacity: {servers}"
+        raise PlacedError((*place, "patience"), problem)
+    return Station(
+        name=name,
+        discipline=keys.discipline,
+        servers=servers,
+        speed=tuple(keys.speed or ()),
+        service=keys.service,
+        capacity=keys.capacity,
+        blocks=keys.when_full == "block",
+        patience=keys.patience,
+    )
+
+
+def _check_no_closed_job_dropped(stations: Sequence[Station], chains: Sequence[Chain]) -> None:
+    dropping = {k for k, station in enumerate(stations) if station.capacity and not station.blocks}
+    visitors = defaultdict(list)
+    for chain in chains if dropping else ():
+        for k in dropping.intersection(stop.station for stop in chain.stops):
+            visitors[k].append(chain)
+    for k, coming in visitors.items():
+        closed = [chain.name for chain in coming if chain.population]
+        most = sum(math.inf if chain.arrival_rate else chain.population or 0 for chain in coming)
+        if closed and most > (stations[k].capacity or 0):
+            problem = f"jobs of the closed class {shown(closed[0])} cannot be dropped; add when_full: block"
+            raise PlacedError(("stations", stations[k].name, "capacity"), problem)
 
 
 class _ClassReader:
@@ -80,6 +123,7 @@ class _ClassReader:
             arrival_scv=1.0 if keys.arrival_scv is None else keys.arrival_scv,
             population=keys.population,
             think_time=keys.think_time or 0.0,
+            priority=keys.priority,
             reference=self._reference(routing),
             route=route,
             visits=visits,

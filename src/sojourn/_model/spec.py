@@ -204,6 +204,15 @@ class StationKeys(Keys):
     speed: list[Speed] | None = Field(
         None, description="Instead of servers: total speed with 1, 2, ... jobs present."
     )
+    capacity: Annotated[int, _whole(1, MOST_JOBS)] | None = Field(
+        None, description="Most jobs present, those in service included."
+    )
+    when_full: Annotated[str, _one_of(("drop", "block"))] | None = Field(
+        None, description="Drop a job that finds no room (default), or hold it where it is."
+    )
+    patience: ServiceValue | None = Field(
+        None, description="How long a job of an open class waits before it leaves."
+    )
 
 
 class ClassKeys(Keys):
@@ -215,6 +224,9 @@ class ClassKeys(Keys):
         None, description="Closed: how many jobs circulate."
     )
     think_time: Time | None = Field(None, description="Closed: time outside the stations a cycle.")
+    priority: Annotated[int, _whole(-MOST_JOBS, MOST_JOBS)] = Field(
+        0, description="Higher goes first."
+    )
     reference: Text | None = Field(None, description="Closed: the station that starts a cycle.")
     routing: dict[str, dict[str, Probability] | None] | None = Field(
         None, description="Station to {next station, station@class or exit: probability}."

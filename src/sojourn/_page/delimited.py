@@ -1,19 +1,34 @@
-"""Tables as CSV."""
+"""Tables of records, as CSV and as data frames."""
 
 import csv
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TextIO
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, TextIO
 
+from sojourn._errors import SojournError
 from sojourn._words import printable
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def write_csv(
-    file: TextIO, headings: Sequence[str], records: Iterable[Mapping[str, object]]
-) -> None:
+
+Record = Mapping[str, object]
+
+
+def write_csv(file: TextIO, records: Sequence[Record]) -> None:
     """Numbers at full precision, and an empty field for what is undefined or absent."""
+    headings = list(dict.fromkeys(heading for record in records for heading in record))
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(_inert, headings))
     writer.writerows([_inert(record.get(heading)) for heading in headings] for record in records)
+
+
+def as_frame(records: Sequence[Record]) -> "pd.DataFrame":
+    try:
+        import pandas as pd
+    except ImportError:
+        raise SojournError("to_frame needs pandas; run: pip install pandas") from None
+    frame = pd.DataFrame(records)
+    return frame.astype({name: float for name in frame if frame[name].isna().all()})
 
 
 def _inert(value: object) -> object:

@@ -2,22 +2,29 @@
 
 from html import escape
 
-from sojourn._page.parts import Cell, Page, Table
+from sojourn._page.parts import Block, Cell, Formula, Heading, Page, Table
 
 
 def as_html(page: Page) -> str:
     """The page with its notes. Styles are inline, as a notebook needs them."""
     parts = [f"<p><strong>{escape(page.title)}</strong></p>"] if page.title else []
-    parts += [
-        table_html(block) if isinstance(block, Table) else f"<p>{escape(block)}</p>"
-        for block in page.blocks
-    ]
+    parts += map(block_html, page.blocks)
     parts += [f"<p><small>{escape(note)}</small></p>" for note in page.notes]
     # These classes keep a notebook's MathJax away from names that have dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def table_html(table: Table) -> str:
+def block_html(block: Block) -> str:
+    if isinstance(block, Table):
+        return _table(block)
+    if isinstance(block, Heading):
+        return f"<h3>{escape(block.text)}</h3>"
+    if isinstance(block, Formula):
+        return "<pre>{}</pre>".format(escape("\n".join(text for text, _ in block.lines)))
+    return f"<p>{escape(block)}</p>"
+
+
+def _table(table: Table) -> str:
     def row(tag: str, cells: list[str]) -> str:
         sides = ["left"] * table.names + ["right"] * len(cells)
         return "".join(

@@ -22,10 +22,12 @@ def amount(value: float | None, digits: int = 3) -> str:
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(rounded)))}f}"
 
 
-def percent(share: float | None) -> str:
-    """A share that is not quite nothing never reads as 0%."""
+def percent(share: float | None, digits: int | None = None) -> str:
+    """To one decimal, or to so many digits. A share that is not quite nothing never reads as 0%."""
     if share is None:
         return UNDEFINED
+    if digits:
+        return f"{amount(100 * share, digits)}%"
     return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
 
 

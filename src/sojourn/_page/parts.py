@@ -23,9 +23,22 @@ class Table:
     caption: str = ""
     names: int = 1
     """How many of the first columns hold names, and so align left."""
+    bar_width: int = 10
 
 
-Block = str | Table
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Lines of mathematics, each as plain text and as LaTeX."""
+
+    lines: Sequence[tuple[str, str]]
+
+
+Block = str | Table | Heading | Formula
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import io
 from typing import TYPE_CHECKING
 
-from sojourn._page.parts import Bar, Cell, Page, Table
+from sojourn._page.parts import Bar, Cell, Formula, Heading, Page, Table
 from sojourn._words import printable
 
 if TYPE_CHECKING:
@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from rich.text import Text
 
 WIDTH = 80
-_BAR_WIDTH = 10
 _NARROWEST_NAME = 8
 _GAP = 2
 _EIGHTHS = " ▏▎▍▌▋▊▉"
@@ -33,9 +32,13 @@ def show(page: Page, console: "Console") -> None:
 
     lines = [Text(printable(page.title), "bold")] if page.title else []
     for position, block in enumerate(page.blocks):
-        lines += [Text()] if position else []
+        lines += [Text()] if position or (lines and isinstance(block, Heading)) else []
         if isinstance(block, Table):
             lines += _table(block, console)
+        elif isinstance(block, Heading):
+            lines += [Text(printable(block.text), "bold"), Text("-" * len(block.text))]
+        elif isinstance(block, Formula):
+            lines += [Text(f"    {printable(text)}") for text, _ in block.lines]
         else:
             lines += Text(printable(block)).wrap(console, console.width)
     for line in lines:
@@ -47,9 +50,13 @@ def _table(table: Table, console: "Console") -> "list[Text]":
     """Lines in which no figure is ever cut: bars shrink first, and then names wrap."""
     from rich.text import Text
 
-    for bar_width in (_BAR_WIDTH, _BAR_WIDTH // 2):
+    labels = (len(cell.label) for row in table.rows for cell in row if isinstance(cell, Bar))
+    label_width = max(labels, default=0)
+    for bar_width in (table.bar_width, table.bar_width // 2):
         rows = [[Text(printable(heading), "bold") for heading in table.headings]]
-        rows += [[_cell(cell, bar_width, console) for cell in row] for row in table.rows]
+        rows += [
+            [_cell(cell, label_width, bar_width, console) for cell in row] for row in table.rows
+        ]
         widths = [max(cell.cell_len for cell in column) for column in zip(*rows, strict=True)]
         over = sum(widths) + _GAP * (len(widths) - 1) - console.width
         if over <= 0:
@@ -75,7 +82,7 @@ def _table(table: Table, console: "Console") -> "list[Text]":
     return lines
 
 
-def _cell(cell: Cell, bar_width: int, console: "Console") -> "Text":
+def _cell(cell: Cell, label_width: int, bar_width: int, console: "Console") -> "Text":
     from rich.text import Text
 
     if isinstance(cell, str):
@@ -86,7 +93,7 @@ def _cell(cell: Cell, bar_width: int, console: "Console") -> "Text":
     else:
         bar, mark = "█" * whole + _EIGHTHS[part].strip(), " ◀"
     return Text.assemble(
-        f"{cell.label:>6} ",
+        f"{cell.label:>{label_width}} ",
         (bar.ljust(bar_width), "red" if cell.marked else "cyan"),
         (mark if cell.marked else "", "bold red"),
     )

@@ -19,27 +19,30 @@ def check(flows: Flows, solution: Solution, figures: Figures) -> None:
     if not np.isfinite(means).all() or np.isinf(columns).any() or (columns < 0).any():
         raise _failure("a figure is negative, infinite or not a number")
 
+    # A simulation's clock rounds every time that it measures.
+    tolerance, floor = (1e-6, 1e-7) if solution.sampled else (TOLERANCE, 1e-290)
+
+    def differ(one: Floats, other: Floats | Ints) -> Flags:
+        return np.abs(one - other) > tolerance * one + floor
+
+    counts = solution.counts(flows)
     stations, chains = flows.model.stations, flows.model.chains
     station, chain = figures["station"], figures["class"]
-    if (over := station["utilization"] > 1 + TOLERANCE).any():
+    if (over := station["utilization"] > 1 + tolerance).any():
         raise _failure(f"station {shown(stations[over.argmax()].name)} is more than fully busy")
 
-    circulating = chain["jobs"] + chain["throughput"] * flows.think_time
-    if (lost := _differ(circulating, flows.population) & (flows.arrival_rate == 0)).any():
+    circulating = chain["jobs"] + counts.thinking
+    if (lost := differ(circulating, flows.population) & (flows.arrival_rate == 0)).any():
         raise _failure(
             f"the jobs of {shown(chains[lost.argmax()].name)} do not add up to its population"
         )
 
     # Little's law at the servers gives the jobs in service; with those queued, they are all.
-    serving = flows.by_station(solution.throughput[flows.chain] * flows.demand)
-    if (odd := _differ(serving + solution.queued, station["jobs"]) & ~flows.has_speed).any():
+    serving = flows.by_station(counts.serving)
+    if (odd := differ(serving + solution.queued, station["jobs"]) & ~flows.has_speed).any():
         raise _failure(
             f"Little's law does not hold at station {shown(stations[odd.argmax()].name)}"
         )
-
-
-def _differ(one: Floats, other: Floats | Ints) -> Flags:
-    return np.abs(one - other) > TOLERANCE * one + 1e-290
 
 
 def _failure(finding: str) -> NoSolutionError:

@@ -1,60 +1,119 @@
 """All of a result's figures as columns, with NaN for those that are undefined."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
 
-from sojourn._arrays import Floats, ratio, sum_by
+from sojourn._arrays import Floats, Ints, ratio, sum_by
 from sojourn._flow.flows import Flows
-from sojourn._methods.plan import Solution
+from sojourn._methods.plan import Losses, Observed, Solution
 
 Scope = Literal["system", "class", "class-station", "station", "station-class"]
-Figures = dict[Scope, dict[str, Floats]]
+Columns = dict[str, Floats]
+Figures = dict[Scope, Columns]
 """Rows are: the one system; chains; `Flows.chain_stations`; stations; `Flows.station_classes`."""
 
 
+def is_percentile(figure: str) -> bool:
+    return figure[:1] == "p" and figure[1:2].isdigit()
+
+
 def tabulate(flows: Flows, solution: Solution) -> Figures:
-    """Derive the figures from a method's means, by Little's law and the utilization law."""
+    """Derive the figures from a method's means, by Little's law."""
     throughput, jobs = solution.throughput, solution.jobs
-    flow = throughput[flows.chain] * flows.visits
-    share = flow * flows.service / flows.servers[flows.station]
+    flow, serving, _, held, losses = solution.counts(flows)
+    share = serving / flows.servers[flows.station]
     share[(flows.is_delay | flows.has_speed)[flows.station]] = np.nan
-
-    chain_jobs = flows.by_chain(jobs)
-    whole = np.zeros(len(throughput), dtype=np.int64)
-    system = _little(sum_by(whole, throughput, 1), sum_by(whole, chain_jobs, 1))
-
-    pairs = flows.chain_stations
-    time_spent = {
-        "visits": pairs.add_up(flows.visits),
-        "residence_time": ratio(pairs.add_up(jobs), throughput[pairs.owner]),
-    }
-
-    station_flow = flows.by_station(flow)
-    utilization = np.where(flows.has_speed, solution.occupied, flows.by_station(share))
-    utilization[flows.is_delay] = np.nan
-    stations = _little(station_flow, flows.by_station(jobs), utilization)
-    stations["waiting_time"] = ratio(
-        np.where(flows.has_speed, np.nan, solution.queued), station_flow
+    served_time, finishers_time = (
+        (losses.served_time, losses.finishers_time) if losses else (jobs, jobs)
     )
 
+    def at_station(add_up: Callable[[Floats], Floats]) -> Columns:
+        visits = add_up(flow)
+        return {
+            "throughput": visits,
+            "utilization": add_up(share),
+            "jobs": add_up(jobs),
+            "response_time": ratio(add_up(served_time), visits),
+        }
+
+    def end_to_end(add_up: Callable[[Floats], Floats]) -> Columns:
+        finished = add_up(throughput)
+        return {
+            "throughput": finished,
+            "jobs": add_up(flows.by_chain(jobs) + held),
+            "response_time": ratio(add_up(flows.by_chain(finishers_time) + held), finished),
+        }
+
+    stations = at_station(flows.by_station)
+    stations["utilization"][flows.has_speed] = solution.occupied[flows.has_speed]
+    stations["utilization"][flows.is_delay] = np.nan
+    waited = flows.by_station(losses.served_waiting) if losses else solution.queued
+    stations["waiting_time"] = ratio(
+        np.where(flows.has_speed, np.nan, waited), stations["throughput"]
+    )
+
+    pairs = flows.chain_stations
+    visits = flows.visits
+    if solution.observed:
+        counted = ratio(losses.finishers_visits if losses else flow, throughput[flows.chain])
+        visits = np.where(np.isnan(counted), visits, counted)
+    figures: Figures = {
+        "system": end_to_end(_in_all),
+        "class": end_to_end(np.copy),
+        "class-station": {
+            "visits": pairs.add_up(visits),
+            "residence_time": ratio(pairs.add_up(finishers_time), throughput[pairs.owner]),
+        },
+        "station": stations,
+        "station-class": at_station(flows.station_classes.add_up),
+    }
+    if losses:
+        _add_losses(flows, figures, losses)
+    return figures
+
+
+def merged(figures: Figures, more: Figures) -> Figures:
+    return {scope: columns | more.get(scope, {}) for scope, columns in figures.items()}
+
+
+def station_groupings(flows: Flows) -> dict[Scope, tuple[Ints, int]]:
+    """For the scopes that are about stations, each entry's row and the number of rows."""
     members = flows.station_classes
     return {
-        "system": system,
-        "class": _little(throughput, chain_jobs),
-        "class-station": time_spent,
-        "station": stations,
-        "station-class": _little(members.add_up(flow), members.add_up(jobs), members.add_up(share)),
+        "station": (flows.station, len(flows.servers)),
+        "station-class": (members.of_entry, len(members.owner)),
     }
 
 
-def _little(
-    throughput: Floats, jobs: Floats, utilization: Floats | None = None
-) -> dict[str, Floats]:
-    busy = {} if utilization is None else {"utilization": utilization}
+def wait_probabilities(flows: Flows, counts: Observed, waits: Floats) -> Figures:
+    """Each entry's chance of waiting, averaged over the jobs that arrive."""
+    arriving = counts.arriving()
+    waiting = np.where(arriving, waits * arriving, 0.0)
     return {
-        "throughput": throughput,
-        **busy,
-        "jobs": jobs,
-        "response_time": ratio(jobs, throughput),
+        scope: {
+            "wait_probability": ratio(sum_by(group, waiting, size), sum_by(group, arriving, size))
+        }
+        for scope, (group, size) in station_groupings(flows).items()
     }
+
+
+def _in_all(values: Floats) -> Floats:
+    return np.array([values.sum()])
+
+
+def _add_losses(flows: Flows, figures: Figures, losses: Losses) -> None:
+    """Shares of the jobs that arrive: at a station, or for a class at the network."""
+    gone = losses.dropped + losses.abandoned
+    groupings: dict[Scope, Callable[[Floats], Floats]] = {
+        "system": _in_all,
+        "class": flows.by_chain,
+        "station": flows.by_station,
+        "station-class": flows.station_classes.add_up,
+    }
+    for scope, add_up in groupings.items():
+        columns = figures[scope]
+        arriving = columns["throughput"] + add_up(gone)
+        columns["loss_probability"] = ratio(add_up(losses.dropped), arriving)
+        columns["abandon_probability"] = ratio(add_up(losses.abandoned), arriving)

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
-from sojourn._errors import SojournError
 from sojourn._methods.plan import Accuracy
-from sojourn._page.html import as_html
+from sojourn._page.delimited import as_frame
 from sojourn._page.parts import Page
-from sojourn._page.terminal import as_text
+from sojourn._page.shown import Shown
 from sojourn._result.figures import Scope
 from sojourn._result.sheets import Sheets, keys_of
 from sojourn._result.summary import summary
@@ -138,7 +137,7 @@ class StationFigures(_Flow):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Shown):
     """The answer for one network. Times and rates are in `time_unit`."""
 
     name: str | None
@@ -163,6 +162,19 @@ class Result:
     def stations(self) -> Mapping[str, StationFigures]:
         return _rows(self._sheets, StationFigures)
 
+    @cached_property
+    def intervals(self) -> Mapping[str, tuple[float, float]]:
+        """The 95% interval of each simulated figure, by its path."""
+        sheets = self._sheets
+        return MappingProxyType(
+            {
+                ".".join((*keys_of(scope, label), name)): ends
+                for scope, labels in (sheets.labels.items() if sheets.intervals else ())
+                for row, label in enumerate(labels)
+                for name, ends in sheets.ends(scope, row).items()
+            }
+        )
+
     def to_dict(self) -> dict[str, Any]:
         """Everything, in the structure of `--format json`."""
         tree: dict[str, Any] = {
@@ -182,17 +194,12 @@ class Result:
             if scope in below:
                 node[below[scope]] = {}
         tree["system"]["bottleneck"] = self.system.bottleneck
-        tree["intervals"] = {}
+        tree["intervals"] = {path: list(ends) for path, ends in self.intervals.items()}
         return tree
 
     def to_frame(self) -> "pd.DataFrame":
         """Every figure as a pandas table, with the rows and columns of `--format csv`."""
-        try:
-            import pandas as pd
-        except ImportError:
-            raise SojournError("to_frame needs pandas; run: pip install pandas") from None
-        headings, records = self._sheets.records()
-        return pd.DataFrame(records, columns=headings).astype(dict.fromkeys(headings[3:], float))
+        return as_frame(self._sheets.records())
 
     def __eq__(self, other: object) -> bool:
         return self.to_dict() == other.to_dict() if isinstance(other, Result) else NotImplemented
@@ -201,16 +208,12 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            key: value for key, value in vars(self).items() if key not in ("classes", "stations")
+            key: value
+            for key, value in vars(self).items()
+            if key not in ("classes", "stations", "intervals")
         }
 
-    def __repr__(self) -> str:
-        return as_text(self._summary())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._summary())
-
-    def _summary(self) -> Page:
+    def _page(self) -> Page:
         return summary(
             self._sheets, self.name, self.method, self.accuracy, self.system.bottleneck, self.notes
         )

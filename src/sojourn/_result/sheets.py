@@ -6,6 +6,7 @@ from functools import cached_property
 
 from sojourn._flow.flows import Flows
 from sojourn._result.figures import Figures, Scope
+from sojourn._result.intervals import Intervals
 
 Label = tuple[str, ...]
 """Names that pick a row: none, a class or a station, or one of those and then the other kind."""
@@ -31,6 +32,7 @@ class Sheets:
 
     flows: Flows
     figures: Figures
+    intervals: Intervals | None = None
 
     @cached_property
     def labels(self) -> dict[Scope, list[Label]]:
@@ -66,6 +68,17 @@ class Sheets:
     def row(self, scope: Scope, row: int) -> dict[str, float | None]:
         return {name: _defined(float(column[row])) for name, column in self.figures[scope].items()}
 
+    def ends(self, scope: Scope, row: int) -> dict[str, tuple[float, float]]:
+        """The intervals of a row's simulated figures."""
+        if not self.intervals:
+            return {}
+        low, high = (ends[scope] for ends in self.intervals)
+        return {
+            name: (float(low[name][row]), float(high[name][row]))
+            for name in low
+            if _defined(low[name][row]) is not None
+        }
+
     def rows(self) -> Iterator[tuple[Scope, Label, dict[str, float | None]]]:
         """Every row, each after the one it belongs to."""
         for scope, columns in self.figures.items():
@@ -75,16 +88,20 @@ class Sheets:
             for label, row in zip(self.labels[scope], values, strict=True):
                 yield scope, label, dict(zip(columns, row, strict=True))
 
-    def records(self) -> tuple[list[str], list[dict[str, str | float | None]]]:
-        """The headings and rows of one wide table that holds every figure."""
-        names = dict.fromkeys(self.figures["station"])
-        for columns in self.figures.values():
-            names |= dict.fromkeys(columns)
+    def records(self) -> list[dict[str, str | float | None]]:
+        """The rows of one wide table that holds every figure."""
+        blank = dict.fromkeys(
+            ["scope", "station", "class", *self.figures["station"], *self.figures["class-station"]]
+        )
         records: list[dict[str, str | float | None]] = [
-            {"scope": scope, **dict(zip(scope.split("-"), label, strict=False)), **row}
+            {**blank, "scope": scope, **dict(zip(scope.split("-"), label, strict=False)), **row}
             for scope, label, row in self.rows()
         ]
-        return ["scope", "station", "class", *names], records
+        places = ((scope, row) for scope in self.figures for row in range(len(self.labels[scope])))
+        for record, place in zip(records, places, strict=True) if self.intervals else ():
+            for name, (low, high) in self.ends(*place).items():
+                record |= {f"{name}_low": low, f"{name}_high": high}
+        return records
 
 
 def _defined(value: float) -> float | None:

@@ -1,21 +1,26 @@
 """The tables in which a result is shown to people."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from sojourn._model.records import Chain, Station
 from sojourn._page.numbers import Units, amount, percent
 from sojourn._page.parts import Bar, Cell, Page, Table
+from sojourn._result.figures import Scope, is_percentile
 from sojourn._result.sheets import Sheets
 from sojourn._words import counted
 
 MOST_ROWS = 200
+_PERCENTILES_ACROSS = 3
 
 _METHODS = {
     "exact": "Jackson's formulas",
     "mva": "mean value analysis",
     "convolution": "convolution",
+    "ctmc": "the Markov chain",
+    "approximate": "an approximation",
+    "simulation": "simulation",
 }
 
 
@@ -29,9 +34,17 @@ def summary(
 ) -> Page:
     units = Units(sheets.flows.model.time_unit)
     verdict = f"{accuracy.capitalize()}, by {_METHODS[method]}."
+    if accuracy == "simulated":
+        whole = method == "simulation"
+        verdict = (
+            "Simulated, with 95% intervals."
+            if whole
+            else f"By {_METHODS[method]}; figures with ± are simulated."
+        )
     if bottleneck is not None:
         verdict += f" The bottleneck is {bottleneck}."
     tables = [_classes(sheets, units), _stations(sheets, units, bottleneck)]
+    tables += _losses(sheets) + _percentiles(sheets, units)
     if (
         1 < len(sheets.labels["class-station"]) <= MOST_ROWS / 4
         and len(sheets.labels["station"]) > 1
@@ -41,22 +54,27 @@ def summary(
 
 
 def _classes(sheets: Sheets, units: Units) -> Table:
-    def cells(figures: dict[str, float | None]) -> list[Cell]:
-        return [
-            units.rate(figures["throughput"]),
-            amount(figures["jobs"]),
-            units.time(figures["response_time"]),
-        ]
+    def cells(scope: Scope, row: int) -> list[Cell]:
+        writers = {"throughput": units.rate, "jobs": amount, "response_time": units.time}
+        return [_with_error(sheets, scope, row, name, write) for name, write in writers.items()]
 
     chains = sheets.flows.model.chains
     rows: list[list[Cell]] = [
-        [chain.name, _kind(chain), *cells(sheets.row("class", c))]
-        for c, chain in enumerate(chains[:MOST_ROWS])
+        [chain.name, _kind(chain), *cells("class", c)] for c, chain in enumerate(chains[:MOST_ROWS])
     ]
     if len(chains) > 1:
-        rows.append(["(all)", "", *cells(sheets.row("system", 0))])
+        rows.append(["(all)", "", *cells("system", 0)])
     headings = ["Class", "Population", "Throughput", "Jobs", "Response"]
     return Table(headings, rows, _left_out(len(chains), "the first", "class"))
+
+
+def _with_error(
+    sheets: Sheets, scope: Scope, row: int, name: str, write: Callable[[float | None], str]
+) -> str:
+    value, ends = sheets.row(scope, row).get(name), sheets.ends(scope, row).get(name)
+    return (
+        f"{write(value)} ±{(ends[1] - ends[0]) / 2 / value:.1%}" if value and ends else write(value)
+    )
 
 
 def _kind(chain: Chain) -> str:
@@ -116,6 +134,47 @@ def _time_spent(sheets: Sheets, units: Units) -> Table:
                 ]
 
     return Table(["Time of", "At", "Visits", "Time", "Share"], list(rows()), names=2)
+
+
+def _named_rows(sheets: Sheets) -> Iterator[tuple[str, Scope, int]]:
+    scopes: tuple[Scope, ...] = ("class", "station")
+    for scope in scopes:
+        for row, (name,) in enumerate(sheets.labels[scope][:MOST_ROWS]):
+            yield f"{scope} {name}", scope, row
+
+
+def _chance(share: float | None) -> str:
+    return percent(share, 3)
+
+
+def _losses(sheets: Sheets) -> list[Table]:
+    shares = ("loss_probability", "abandon_probability")
+    rows = [
+        [name, *(_with_error(sheets, scope, row, share, _chance) for share in shares)]
+        for name, scope, row in _named_rows(sheets)
+        if any(map(sheets.row(scope, row).get, shares))
+    ]
+    return [Table(["Arrivals at", "Dropped", "Give up"], rows)] if rows else []
+
+
+def _percentiles(sheets: Sheets, units: Units) -> list[Table]:
+    columns = sheets.figures["station"]
+    if "wait_probability" not in columns:
+        return []
+    names = [name for name in columns if is_percentile(name)]
+    tables = []
+    for first in range(0, len(names) or 1, _PERCENTILES_ACROSS):
+        some = names[first : first + _PERCENTILES_ACROSS]
+        rows = [
+            [
+                name,
+                _with_error(sheets, scope, row, "wait_probability", _chance),
+                *(_with_error(sheets, scope, row, p, units.time) for p in some),
+            ]
+            for name, scope, row in _named_rows(sheets)
+        ]
+        tables.append(Table(["Response time of", "Must wait", *some], rows))
+    return tables
 
 
 def _left_out(count: int, which: str, noun: str) -> str:

@@ -1,17 +1,18 @@
 """Convolution, for any closed or mixed product-form network."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 
 from sojourn import _progress
-from sojourn._arrays import Floats, sum_by
+from sojourn._arrays import Floats, Ints, sum_by
 from sojourn._kernels.convolution import Convolver, Table, steps_per_point
-from sojourn._methods.mva import FEWER_CLASSES
 from sojourn._methods.plan import Plan, check_size
-from sojourn._methods.reduction import ClosedMeans, Reduction, Subnetwork
+from sojourn._methods.product_form.mva import FEWER_CLASSES
+from sojourn._methods.product_form.reduction import ClosedMeans, Reduction, Subnetwork
 
 SECONDS_PER_STEP = 0.6e-9
 
@@ -22,12 +23,12 @@ def plan(reduction: Reduction) -> Plan:
         if len(part.stations):
             steps, tables = _cost(part)
             seconds += steps * SECONDS_PER_STEP
-            memory = max(memory, table_memory(part, tables))
+            memory = max(memory, _memory(part, tables))
     check_size("exact convolution", seconds, memory, FEWER_CLASSES)
     return Plan("convolution", seconds, partial(reduction.solve, partial(_solve, reduction)))
 
 
-def table_memory(part: Subnetwork, tables: int) -> float:
+def _memory(part: Subnetwork, tables: int) -> float:
     """The bytes needed to keep this many tables, and the working arrays."""
     ring = 8.0 * float(part.depth.max(initial=0) + 2) / (int(part.population[0]) + 1)
     return part.points * (16.0 * tables + 80 + ring)
@@ -65,24 +66,46 @@ def _cost(part: Subnetwork) -> tuple[float, int]:
     return (steps + single) * part.points, tables
 
 
+@contextmanager
+def all_tables(reduction: Reduction, part: Subnetwork) -> Iterator["Tables"]:
+    """Tables for leaving out every station in turn."""
+    with _tables(reduction, part, *_cost(part)) as tables:
+        yield tables
+
+
+@contextmanager
+def few_tables(reduction: Reduction, part: Subnetwork) -> Iterator["Tables"]:
+    """Tables for going through the stations about once."""
+    pools = part.depth[part.depth > 1].tolist()
+    steps = sum(
+        steps_per_point(len(part.chains), depth) for depth in [1, 1, len(part.stations), *pools]
+    )
+    with _tables(reduction, part, steps * part.points, 4) as tables:
+        yield tables
+
+
+@contextmanager
+def _tables(reduction: Reduction, part: Subnetwork, steps: float, count: int) -> Iterator["Tables"]:
+    check_size("exact convolution", steps * SECONDS_PER_STEP, _memory(part, count), FEWER_CLASSES)
+    with _progress.task("Convolution", steps) as advance:
+        yield Tables(reduction, part, Convolver(part.population, steps, advance))
+
+
 def _solve(reduction: Reduction, part: Subnetwork) -> ClosedMeans:
     jobs = np.zeros((len(part.chains), len(part.stations)))
     excess = np.zeros(len(part.stations))
     if not jobs.size:
         return ClosedMeans(part.population / part.think, jobs, excess, excess)
 
-    steps, _ = _cost(part)
     occupancy: dict[int, Floats] = {}
-    with _progress.task("Convolution", steps) as advance:
-        tables = Tables(reduction, part, Convolver(part.population, steps, advance))
+    with all_tables(reduction, part) as tables:
         for k, rest in tables.each_left_out():
             own = tables.alone(k)
             if not occupancy:
                 throughput = tables.throughput(own, rest)
             joint = tables.joint(own, rest)
             jobs[:, k] = _class_means(joint)
-            counts = sum_by(tables.convolver.totals, joint.ravel(), part.depth[k] + 1)
-            head, tail = np.split(counts, [part.depth[k]])
+            head, tail = np.split(tables.in_all(joint), [part.depth[k]])
             occupancy[k] = np.append(head, tail.sum())
             excess[k] = tail @ np.arange(len(tail))
     return ClosedMeans(
@@ -105,19 +128,29 @@ class Tables:
 
     def __init__(self, reduction: Reduction, part: Subnetwork, convolver: Convolver) -> None:
         self.part, self.convolver = part, convolver
-        self._demands = np.ascontiguousarray(part.demands.T)
-        self._speeds = [reduction.speeds(station) for station in part.stations.tolist()]
+        self.demands = np.ascontiguousarray(part.demands.T)
+        self.speeds = [reduction.speeds(station) for station in part.stations.tolist()]
 
     def thinking(self) -> Table | None:
         return self.convolver.delay(self.part.think) if self.part.think.any() else None
 
     def alone(self, k: int) -> Table:
-        return self.convolver.station(self._demands[k], self._speeds[k])
+        return self.convolver.station(self.demands[k], self.speeds[k])
 
     def with_stations(self, table: Table | None, stations: Sequence[int]) -> Table | None:
+        fixed = [k for k in stations if len(self.speeds[k]) == 1]
         for k in stations:
-            table = self.convolver.add(table, self._demands[k], self._speeds[k])
+            if len(self.speeds[k]) > 1 or len(fixed) == 1:
+                table = self.convolver.add(table, self.demands[k], self.speeds[k])
+        if len(fixed) > 1:
+            rates = np.array([self.speeds[k] for k in fixed])
+            table = self.convolver.add_fixed(table, (self.demands[fixed] / rates).T)
         return table
+
+    def without(self, left_out: Collection[int]) -> Table | None:
+        """The table of everything but these stations."""
+        order, _ = _weights(self.part)
+        return self.with_stations(self.thinking(), [k for k in order if k not in left_out])
 
     def each_left_out(self) -> Iterator[tuple[int, Table | None]]:
         """Each station with the table of all the others, by divide and conquer.
@@ -138,11 +171,18 @@ class Tables:
 
         return descend(self.thinking(), order)
 
-    def joint(self, own: Table, rest: Table | None) -> Floats:
+    def joint(self, own: Table, rest: Table | None, population: Ints | None = None) -> Floats:
         """The probability of each mix of closed jobs at a station, an axis a chain."""
-        weights, _ = self.convolver.split(own, rest, self.part.population)
+        weights, _ = self.convolver.split(
+            own, rest, self.part.population if population is None else population
+        )
         weights /= weights.sum()
         return weights
+
+    def in_all(self, joint: Floats) -> Floats:
+        """From that, the probability of each number of closed jobs."""
+        totals = self.convolver.totals.reshape(self.part.population + 1)
+        return sum_by(totals[tuple(map(slice, joint.shape))].ravel(), joint.ravel(), 1)
 
     def throughput(self, own: Table, rest: Table | None) -> Floats:
         """G(N - one job of r) / G(N) for each chain r."""

@@ -8,17 +8,17 @@ from sojourn import _progress
 from sojourn._arrays import Floats
 from sojourn._kernels.mva import queues_found
 from sojourn._methods.plan import DeclinedError, Plan, check_size
-from sojourn._methods.reduction import ClosedMeans, Reduction, Subnetwork
+from sojourn._methods.product_form.reduction import ClosedMeans, Reduction, Subnetwork
 from sojourn._words import listed, shown
 
 FEWER_CLASSES = "the work is the product of the populations, so merge classes that are alike"
 
 
 def plan(reduction: Reduction) -> Plan:
-    if pools := _pools(reduction):
+    if names := pools(reduction):
         raise DeclinedError(
             f"mean value analysis is numerically unstable at multi-server and load-dependent "
-            f"stations, here {listed(map(shown, pools))}; method convolution is exact and stable"
+            f"stations, here {listed(map(shown, names))}; method convolution is exact and stable"
         )
     seconds, memory = reduction.seconds, 0.0
     for part in reduction.subnetworks:
@@ -29,7 +29,8 @@ def plan(reduction: Reduction) -> Plan:
     return Plan("mva", seconds, partial(reduction.solve, partial(_solve, reduction)))
 
 
-def _pools(reduction: Reduction) -> list[str]:
+def pools(reduction: Reduction) -> list[str]:
+    """The stations at which the speed that closed jobs get depends on their number."""
     stations = reduction.flows.model.stations
     return [
         stations[k].name

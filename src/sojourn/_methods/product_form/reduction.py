@@ -70,7 +70,9 @@ class Folded(NamedTuple):
 
 
 class Reduction:
-    def __init__(self, flows: Flows) -> None:
+    """`watched` stations stay stations even if nobody waits there, so that they can be asked about."""
+
+    def __init__(self, flows: Flows, watched: Sequence[int] = ()) -> None:
         self.flows = flows
         pairs = flows.chain_stations
         self.pair_demand = pairs.add_up(flows.demand)
@@ -82,6 +84,11 @@ class Reduction:
         self.load = np.where(self.never_waits, 0.0, flows.open_load)
         levels = [_levels(station.speed) or station.servers for station in flows.model.stations]
         self.levels: Ints = np.where(self.never_waits, 1, levels)
+        self.top_speed = flows.top_speed.copy()
+        for station in watched:
+            if self.never_waits[station] and self.closed_jobs[station]:
+                self.top_speed[station] = self.levels[station] = self.closed_jobs[station]
+                self.never_waits[station] = False
         self.depth = np.minimum(self.levels, self.closed_jobs + 1)
         self.subnetworks = self._split(jobs > 0)
 
@@ -105,6 +112,13 @@ class Reduction:
         start = self._starts[station]
         return self._folded.speed[start : start + self.depth[station]]
 
+    def place_of(self, station: int) -> tuple[Subnetwork, int] | None:
+        """The subnetwork in which closed jobs queue at a station, and its position there."""
+        for part in self.subnetworks:
+            if station in part.stations:
+                return part, int(part.stations.searchsorted(station))
+        return None
+
     def fixed_speeds(self, stations: Ints) -> Floats:
         """The speed that one closed job gets at each of these stations."""
         return self._folded.speed[self._starts[stations]]
@@ -127,11 +141,11 @@ class Reduction:
             excess[subnetwork.stations] = means.excess
 
         # Each of these is linear in the closed jobs beyond a station's depth.
-        spare = flows.top_speed - self.load
+        spare = self.top_speed - self.load
         stretch = (
             sum_by(owner, occupancy * (self._level + 1) / folded.speed, count) + excess / spare
         )
-        queued = sum_by(owner, occupancy * folded.waiting, count) + excess * flows.top_speed / spare
+        queued = sum_by(owner, occupancy * folded.waiting, count) + excess * self.top_speed / spare
         occupied = sum_by(owner, occupancy * folded.busy, count)
 
         stretch[self.never_waits] = 1
@@ -163,7 +177,7 @@ class Reduction:
     @cached_property
     def _folded(self) -> Folded:
         # Start as if each station always ran at its top speed: the whole story for one server.
-        level, load, top = self._level, self.load[self._owner], self.flows.top_speed[self._owner]
+        level, load, top = self._level, self.load[self._owner], self.top_speed[self._owner]
         speed = top - load
         waiting = np.where(
             level, level - 1 + (level + 1) * load / speed, load * load / (top * speed)

@@ -46,35 +46,56 @@ def verdicts(flows: Flows) -> Iterator[Verdict]:
             )
             yield Verdict(f"class {shown(chain.name)}", scv == 1, reason)
     services = visitors(flows)
+    priority = {job_class.name: job_class.priority for job_class in model.classes}
     for index, (station, most) in enumerate(
         zip(model.stations, flows.most_jobs.tolist(), strict=True)
     ):
         yield Verdict(
             f"station {shown(station.name)}",
-            *_judge(station, services[index], most, model.time_unit),
+            *_judge(station, services[index], most, model.time_unit, priority),
         )
 
 
-def check_product_form(flows: Flows) -> None:
+def has_product_form(flows: Flows) -> bool:
+    return all(verdict.holds for verdict in verdicts(flows))
+
+
+def check_product_form(flows: Flows, also: str = "") -> None:
     """Decline a model without product form, naming what breaks which condition."""
     broken = [f"  {v.subject} {v.reason}." for v in verdicts(flows) if not v.holds]
     if len(broken) > _MOST_NAMED:
         broken[_MOST_NAMED:] = [f"  ... and {len(broken) - _MOST_NAMED:,} more."]
     if broken:
-        raise DeclinedError("\n".join(["the model has no product form:", *broken]))
+        raise DeclinedError(
+            "\n".join(
+                ["the model has no product form:", *broken, *([f"And {also}."] if also else [])]
+            )
+        )
 
 
 def _judge(
-    station: Station, services: dict[str, Service], most_jobs: float, unit: str
+    station: Station,
+    services: dict[str, Service],
+    most_jobs: float,
+    unit: str,
+    priority: dict[str, int],
 ) -> tuple[bool, str]:
     kind: str = station.discipline
     if not services:
         return True, "is visited by no job"
+    if station.capacity and most_jobs > station.capacity:
+        return False, f"has a capacity of {station.capacity:,}, so jobs can be turned away"
+    if station.patience and most_jobs == math.inf:
+        return False, "has patience, so jobs can leave unserved"
+    if kind in ("priority", "preemptive") and most_jobs > station.servers:
+        if len({priority[name] for name in services}) > 1:
+            return False, f"is {kind}, and serves classes of different priority"
+        kind += " with one priority for all, so fcfs"
     if kind in ("ps", "delay") or (kind == "lcfs" and station.servers == 1):
         return True, f"is {kind}, where any distribution and any class means will do"
     if kind == "lcfs":
         kind += f" with {counted(station.servers, 'server')}"
-    fault = _unlike_exponential(services, unit)
+    fault = unlike_exponential(services, unit)
     if not fault:
         return True, f"is {kind}, with exponential service of one mean for all classes"
     if most_jobs <= station.servers:
@@ -82,7 +103,8 @@ def _judge(
     return False, f"is {kind}, which needs {fault} (discipline ps would not)"
 
 
-def _unlike_exponential(services: dict[str, Service], unit: str) -> str | None:
+def unlike_exponential(services: dict[str, Service], unit: str) -> str | None:
+    """What keeps these from being one and the same exponential distribution."""
     first_name, first = next(iter(services.items()))
     for name, service in services.items():
         if service.shape != "exponential":

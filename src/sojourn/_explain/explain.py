@@ -1,0 +1,58 @@
+"""Putting the sections together."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sojourn._errors import ModelError, NoSolutionError
+from sojourn._explain import balance, poisson, solution
+from sojourn._explain import network as given
+from sojourn._flow.flows import Flows
+from sojourn._flow.stability import check_stable
+from sojourn._methods.product_form.conditions import has_product_form
+from sojourn._model.network import Network, model_of
+from sojourn._page.markdown import as_markdown
+from sojourn._page.parts import Block, Heading, Page
+from sojourn._page.terminal import as_text
+from sojourn._solve import solve
+from sojourn._words import folded, shown
+
+
+def explain(network: Network, *, format: str = "text") -> str:  # noqa: A002 - as on the command line
+    """The worked solution with the model's own numbers, as `text` or as `markdown` with LaTeX.
+
+    For a model without product form or a steady state, it goes as far as it can and says why.
+    """
+    write = {"text": as_text, "markdown": as_markdown}.get(folded(str(format)))
+    if write is None:
+        raise ModelError(f"there is no format {shown(format)}; choose text or markdown")
+    with np.errstate(all="ignore"):
+        flows = Flows(model_of(network))
+        return write(Page(network.name, list(_sections(network, flows))))
+
+
+def _sections(network: Network, flows: Flows) -> Iterator[Block]:
+    for section in (given.kind, given.product_form, given.flow_equations, given.stability):
+        yield from section(flows)
+    try:
+        check_stable(flows)
+    except NoSolutionError:
+        return
+    try:
+        result = solve(network)
+    except NoSolutionError as error:
+        yield Heading("The answer")
+        yield from (text.strip() for text in f"There is none: {error}".splitlines())
+        return
+
+    if result.accuracy == "exact" and has_product_form(flows):
+        closed = flows.population.any()
+        yield from solution.constants(flows) if closed else solution.open_stations(flows, result)
+        yield from solution.joint_distribution(flows)
+        yield from balance.residuals(flows)
+        yield from () if closed else poisson.poisson_flows(flows)
+    elif all(service.shape == "exponential" for service in flows.services):
+        yield from balance.residuals(flows)
+    yield Heading("The answer")
+    yield from result._page().blocks
+    yield from result.notes

@@ -1,0 +1,160 @@
+"""Sections on the network as given: its kind, product form, flows and stability."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from sojourn._errors import NoSolutionError
+from sojourn._explain.writing import MOST_ROWS, formula, line, number, shortened, table
+from sojourn._flow.flows import Flows, entry_shares
+from sojourn._flow.stability import check_stable
+from sojourn._methods.product_form.conditions import verdicts
+from sojourn._model.records import Chain, Model, Stop
+from sojourn._page.parts import Block, Formula, Heading
+from sojourn._words import counted, listed
+
+_MOST_TERMS = 6
+
+
+def kind(flows: Flows) -> Iterator[Block]:
+    model = flows.model
+    closed = [chain for chain in model.chains if chain.population is not None]
+    name = "mixed" if 0 < len(closed) < len(model.chains) else "closed" if closed else "open"
+    yield Heading("The network")
+    yield (
+        f"This is {'an' if name == 'open' else 'a'} {name} network of "
+        f"{counted(len(model.stations), 'station')} "
+        f"and {counted(len(model.classes), 'class')}. Times are in {model.time_unit}, and rates "
+        f"per {model.time_unit}."
+    )
+    rows = [
+        [chain.name, number(chain.arrival_rate), "-", "-"]
+        if chain.population is None
+        else [chain.name, "-", f"{chain.population:,}", number(chain.think_time)]
+        for chain in model.chains
+    ]
+    yield table(["Class", "Arrival rate λ", "Population N", "Think time Z"], rows)
+
+
+def product_form(flows: Flows) -> Iterator[Block]:
+    found = list(verdicts(flows))
+    yield Heading("Product form")
+    shown_first = (
+        found if len(found) <= MOST_ROWS else sorted(found, key=lambda verdict: verdict.holds)
+    )
+    yield table(
+        ["Holds", "Condition"],
+        [["yes" if v.holds else "NO", f"{v.subject} {v.reason}"] for v in shown_first],
+        names=2,
+    )
+    if not all(verdict.holds for verdict in found):
+        yield "A condition fails, so the steady state is not a product of one factor a station."
+    elif len(flows.model.classes) > 1 or any(
+        service.shape != "exponential" for service in flows.services
+    ):
+        yield "All hold, so by the BCMP theorem the steady state is a product of one factor a station."
+    else:
+        theorem = "the Gordon-Newell" if flows.population.any() else "Jackson's"
+        yield f"All hold, so by {theorem} theorem the steady state is a product of one factor a station."
+
+
+def flow_equations(flows: Flows) -> Iterator[Block]:
+    model = flows.model
+    yield Heading("Flow equations")
+    for index, chain in enumerate(model.chains[:MOST_ROWS]):
+        job_class = model.classes[chain.job_class]
+        if not job_class.routing:
+            how = (
+                "follows a fixed route, so its visits are counted along it"
+                if job_class.route
+                else "has its visits given"
+            )
+            yield f"Class {chain.name} {how}."
+            continue
+        visits = flows.visits[flows.chain == index].tolist()
+        if job_class.reference is None:
+            yield f"The flow λ of {chain.name} into each station is what enters there plus what others send:"
+        else:
+            yield (
+                f"The visits V of {chain.name} to each station are what others send. That fixes them only "
+                "up to a factor, so the reference station, "
+                f"{model.stations[job_class.reference].name}, gets 1 a cycle:"
+            )
+        yield Formula(shortened(list(_equations(model, chain, visits)), line("…")))
+
+    yield Heading("Visit ratios and demands")
+    yield "A demand D is the service that one job or cycle needs at a station: visits V times service S."
+    rows = [
+        [model.chains[chain].name, _label(model, model.chains[chain], stop), *map(number, values)]
+        for chain, stop, *values in zip(
+            flows.chain, flows.stops, flows.visits, flows.service, flows.demand, strict=True
+        )
+    ]
+    yield table(["Class", "Station", "V", "S", "D"], rows, names=2)
+
+
+def _label(model: Model, chain: Chain, stop: Stop) -> str:
+    switched = "" if stop.job_class == chain.job_class else f"@{model.classes[stop.job_class].name}"
+    return model.stations[stop.station].name + switched
+
+
+def _equations(model: Model, chain: Chain, visits: list[float]) -> Iterator[tuple[str, str]]:
+    """Each stop's equation, with its solution."""
+    is_open = chain.population is None
+    symbol, scale = ("λ", chain.arrival_rate) if is_open else ("V", 1.0)
+    entering = entry_shares(model, chain) if is_open else {}
+    senders = defaultdict(list)
+    for stop in chain.stops:
+        for target, share in model.row(stop).onward.items():
+            senders[target].append((share, stop))
+    for stop, count in zip(chain.stops, visits, strict=True):
+        some = senders[stop][:_MOST_TERMS]
+        terms = [number(scale * entering[stop])] if stop in entering else []
+        terms += [
+            f"{'' if share == 1 else number(share) + '·'}{symbol}(<{i}>)"
+            for i, (share, _) in enumerate(some, 1)
+        ]
+        terms += ["…"] if len(senders[stop]) > len(some) else []
+        names = [_label(model, chain, other) for other in (stop, *(sender for _, sender in some))]
+        solved = f" = {number(scale * count)}" if some else ""
+        yield line(f"{symbol}(<0>) = {' + '.join(terms)}{solved}", *names)
+
+
+def stability(flows: Flows) -> Iterator[Block]:
+    stations = flows.model.stations
+    yield Heading("Stability")
+    if flows.arrival_rate.any():
+        yield "Open jobs bring each station a load a, which must stay below its c servers (or last speed):"
+        yield formula('a = Σ λ·D "and" ρ = a / c < 1')
+        rows = [
+            [stations[k].name, number(flows.open_load[k]), "-", "-"]
+            if flows.is_delay[k]
+            else [
+                stations[k].name,
+                *map(
+                    number,
+                    (
+                        flows.open_load[k],
+                        flows.top_speed[k],
+                        flows.open_load[k] / flows.top_speed[k],
+                    ),
+                ),
+            ]
+            for k in np.flatnonzero(flows.open_load)
+        ]
+        yield table(["Station", "a", "c", "ρ"], rows)
+    try:
+        check_stable(flows)
+    except NoSolutionError as error:
+        yield from (text.strip() for text in f"There is no steady state: {error}".splitlines())
+        return
+    if lossy := [station.name for station in stations if station.capacity or station.patience]:
+        yield (
+            f"These loads assume that no job is lost. At {listed(lossy)} the queue is limited, "
+            "so ρ may pass 1."
+        )
+    elif flows.arrival_rate.any():
+        yield "Every ρ is below 1, so the network is stable."
+    else:
+        yield "A closed network is always stable: no queue can outgrow the population."

@@ -1,0 +1,197 @@
+"""Sections that work out a product-form solution."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sojourn._explain.writing import MOST_ROWS, formula, line, number, shortened, table
+from sojourn._flow.flows import Flows
+from sojourn._kernels import lattice
+from sojourn._methods.product_form import marginals, mva
+from sojourn._methods.product_form.open_jobs import OpenJobs
+from sojourn._methods.product_form.reduction import Reduction
+from sojourn._page.parts import Block, Formula, Heading
+from sojourn._result.result import Result
+from sojourn._words import listed
+
+_MOST_COLUMNS = 4
+_MOST_POINTS = 2e6
+
+
+def open_stations(flows: Flows, result: Result) -> Iterator[Block]:
+    reduction = Reduction(flows)
+    yield Heading("Each station on its own")
+    yield (
+        "Each station has the queue length that it would have alone, with Poisson arrivals at its flow λ. "
+        "L is its mean, and Little's law gives the time per visit W."
+    )
+    loaded = np.flatnonzero(flows.open_load).tolist()
+    for k in loaded[:MOST_ROWS]:
+        station, a = flows.model.stations[k], float(flows.open_load[k])
+        figures, c = result.stations[station.name], station.servers
+        empty = number(OpenJobs(reduction, k, np.zeros(1, dtype=np.int64)).exactly(0, 1).item())
+        jobs, rho = number(figures.jobs), number(a / c)
+        if station.discipline == "delay":
+            kind, steps = "a delay, so its jobs are Poisson (M/G/∞)", [f"L = a = {jobs}"]
+        elif station.speed:
+            kind = "load-dependent, with speeds s"
+            steps = [
+                f'P(n) = P(0)·a^n / (s(1)·…·s(n)) "where" P(0) = {empty}',
+                f"L = Σ n·P(n) = {jobs}",
+            ]
+        elif c == 1:
+            kind, steps = "as M/M/1", [f"L = ρ / (1 - ρ) = {rho} / {number(1 - a)} = {jobs}"]
+        else:
+            waits = number((figures.waiting_time or 0) * figures.throughput * (c - a) / a)
+            kind = f"as M/M/{c}, where C is Erlang's probability of waiting"
+            steps = [
+                f"P(0) = 1 / (Σ_(n<c) a^n/n! + a^c/(c!·(1 - ρ))) = {empty}",
+                f"C = P(0)·a^c / (c!·(1 - ρ)) = {waits}",
+                f"L = a + C·ρ/(1 - ρ) = {number(a)} + {waits}·{rho}/{number(1 - a / c)} = {jobs}",
+            ]
+        yield f"Station {station.name} is {kind}:"
+        yield formula(
+            *steps,
+            f"W = L / λ = {jobs} / {number(figures.throughput)} = {number(figures.response_time)}",
+        )
+    if len(loaded) > MOST_ROWS:
+        yield f"The other {len(loaded) - MOST_ROWS:,} stations go the same way."
+
+
+def constants(flows: Flows) -> Iterator[Block]:
+    """The G table, and the steps of mean value analysis, as the population grows to its own."""
+    reduction, model = Reduction(flows), flows.model
+    closed = [c for c, chain in enumerate(model.chains) if chain.population is not None]
+    population = flows.population[closed]
+    yield Heading("Normalization constants")
+    if flows.arrival_rate.any():
+        yield "Open jobs are summed out first: they leave closed jobs a lower speed, 1 - ρ at one server."
+    yield (
+        "G(n) adds up the weights of all states with n closed jobs. Convolution builds it a station at "
+        "a time from each one's factor F, and throughput X is a ratio of two constants:"
+    )
+    yield formula('G_k(n) = Σ_(m≤n) F_k(m)·G_(k-1)(n - m) "and" X_r(n) = G(n - e_r) / G(n)')
+    if lattice.points(population) > _MOST_POINTS:
+        yield "The table is too large to show."
+        return
+    logs, path = marginals.log_constants(reduction), _growth(population.tolist())
+    names = [model.chains[c].name for c in closed]
+    if len(closed) > 1:
+        yield f"Here n counts the jobs of {listed(names)}, and e_r is one job of class r."
+    rows = []
+    for jobs in path:
+        if jobs is None:
+            rows.append(["...", "", *[""] * len(names[:_MOST_COLUMNS])])
+            continue
+        fewer = [tuple(jobs - unit) for unit in np.eye(len(jobs), dtype=np.int64)[:_MOST_COLUMNS]]
+        rates = [math.exp(logs[less] - logs[jobs]) if min(less) >= 0 else None for less in fewer]
+        rows.append([", ".join(map(str, jobs)), _from_log(logs[jobs]), *map(number, rates)])
+    yield table(["n", "G(n)", *(f"X {name}" for name in names[:_MOST_COLUMNS])], rows)
+    yield from _mean_value_steps(flows, reduction, closed, path)
+
+
+def _growth(population: list[int]) -> list[tuple[int, ...] | None]:
+    """Populations from none to all, adding one class's jobs after another; None marks a gap."""
+    before = np.cumsum([0, *population[:-1]])
+    totals = shortened(range(sum(population) + 1), -1)
+    return [
+        None if total < 0 else tuple(np.clip(total - before, 0, population).tolist())
+        for total in totals
+    ]
+
+
+def _from_log(log: float) -> str:
+    if abs(log) < 600:
+        return number(math.exp(log))
+    exponent, fraction = divmod(log / math.log(10), 1)
+    return f"{10**fraction:.5f}e{exponent:+.0f}"
+
+
+def _mean_value_steps(
+    flows: Flows, reduction: Reduction, closed: list[int], path: list[tuple[int, ...] | None]
+) -> Iterator[Block]:
+    yield Heading("Mean value analysis")
+    if pools := mva.pools(reduction):
+        yield (
+            f"Its recursion would need P(empty) at {listed(pools)}, which it gets by subtraction and with "
+            "no correct digit. So the queues come from the constants instead, through"
+        )
+        yield formula("P(n_k = m) = F_k(m)·G_(-k)(N - m) / G(N)")
+        return
+    yield (
+        "An arriving job finds the network as it would be without it (the arrival theorem). So residence "
+        "times R follow from the closed queues Q with one job fewer, and Little's law gives the rest:"
+    )
+    slower = " / (1 - ρ_k)" if flows.arrival_rate.any() else ""
+    yield formula(
+        f'R_(kr)(n) = D_(kr)·(1 + Q_k(n - e_r)){slower} "or, where nobody waits," D_(kr)',
+        "X_r(n) = n_r / (Z_r + Σ_k R_(kr)(n))",
+        "Q_k(n) = Σ_r X_r(n)·R_(kr)(n)",
+    )
+    is_closed = flows.population[flows.chain] > 0
+    busiest = np.sort(
+        np.argsort(-flows.by_station(flows.demand * is_closed), kind="stable")[:_MOST_COLUMNS]
+    )
+    rows = []
+    for jobs in path[1:]:
+        if jobs is None:
+            rows.append(["...", "", "", *[""] * len(busiest)])
+            continue
+        population = flows.population.copy()
+        population[closed] = jobs
+        solution = mva.plan(Reduction(flows.with_population(population))).run()
+        queues, throughput = (
+            flows.by_station(solution.jobs * is_closed),
+            solution.throughput[closed].sum(),
+        )
+        rows.append(
+            [
+                ", ".join(map(str, jobs)),
+                *map(number, (queues.sum() / throughput, throughput, *queues[busiest])),
+            ]
+        )
+    yield table(["n", "ΣR", "X", *(f"Q {flows.model.stations[k].name}" for k in busiest)], rows)
+
+
+def joint_distribution(flows: Flows) -> Iterator[Block]:
+    yield Heading("The joint distribution")
+    stations, several = flows.model.stations, len(flows.model.classes) > 1
+    if not flows.population.any():
+        yield "At any one moment the stations' queue lengths are independent:"
+        yield formula("P(n_1, …, n_K) = P_1(n_1)·…·P_K(n_K)")
+        load, factor = flows.open_load, "P"
+    else:
+        yield "The closed jobs add up to N, which makes the stations depend on each other:"
+        yield formula("P(n_1, …, n_K) = F_1(n_1)·…·F_K(n_K) / G(N)")
+        load, factor = flows.by_station(flows.demand), "F"
+        if several:
+            yield "With n_r jobs of class r among its n, speeds s, and λ·D in place of D for an open class:"
+            yield formula(
+                'F(n) = n!·Π_r (D_r^(n_r) / n_r!) / (s(1)·…·s(n)) "and, thinking," Π_r Z_r^(n_r) / n_r!'
+            )
+            return
+    lines = []
+    for k in np.flatnonzero(load).tolist():
+        station, a = stations[k], number(load[k])
+        if station.discipline == "delay":
+            below, first = " / n!", f"e^(-{a})·"
+        elif station.speed or station.servers > 1:
+            speed = "s(j)" if station.speed else f"min(j, {station.servers})"
+            below, first = f" / Π_(j≤n) {speed}", "P(0)·"
+        else:
+            below, first = "", f"{number(1 - load[k])}·"
+        lines.append(
+            line(
+                f"{factor}_(<0>)(n) = {first if factor == 'P' else ''}({a})^n{below}", station.name
+            )
+        )
+    if factor == "F" and (think := flows.think_time.sum()):
+        lines.append(line(f"F_(<0>)(n) = ({number(think)})^n / n!", "thinking"))
+    if lines:
+        yield Formula(shortened(lines, line("…")))
+    if several:
+        yield (
+            "Each job at a station belongs to a class with a chance in proportion to that "
+            "class's load there."
+        )

@@ -1,0 +1,1 @@
+"""The Markov chain: states and transition rates, and no formula of product form."""

@@ -1,0 +1,160 @@
+"""The probability that conditions on several stations hold together.
+
+Each station's table is weighted by the chance that its conditions hold, given the closed jobs there.
+Convolving those in place of the plain tables keeps the dependence between closed stations.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from sojourn._arrays import Floats, Ints
+from sojourn._kernels.convolution import Table, Term
+from sojourn._methods.plan import check_size
+from sojourn._methods.product_form.convolution import Tables, few_tables
+from sojourn._methods.product_form.open_jobs import OpenJobs, log_factorials
+from sojourn._methods.product_form.reduction import Reduction
+from sojourn._model.comparisons import ANY, Limits, Range
+
+_SECONDS_PER_CELL = 1e-8
+_FEWER = "put conditions on fewer stations, or narrow them"
+
+
+def probability(reduction: Reduction, limits: Mapping[int, Limits]) -> float:
+    """The reduction must watch the stations named."""
+    events = {station: _Event(reduction, station, wanted) for station, wanted in limits.items()}
+    if any(event.impossible for event in events.values()):
+        return 0.0
+    chance = math.prod(
+        float(event.given_total()[0])
+        for station, event in events.items()
+        if not reduction.closed_jobs[station]
+    )
+    for part in reduction.subnetworks:
+        if named := {k: events[s] for k, s in enumerate(part.stations.tolist()) if s in events}:
+            with few_tables(reduction, part) as tables:
+                chance *= _together(tables, named)
+    return chance
+
+
+def _together(tables: Tables, events: dict[int, "_Event"]) -> float:
+    convolver, population = tables.convolver, tables.part.population
+    chances = {k: event.given_mix(tables) for k, event in events.items()}
+    # The last station needs only one sum, so that place goes to the one with most states.
+    *others, last = sorted(events, key=lambda k: np.count_nonzero(chances[k]))
+    plain = weighted = tables.without(events)
+    for k in others:
+        weighted = _add(tables, weighted, k, events[k], chances[k])
+    own = tables.alone(last)
+    part, part_scale = convolver.split(own.times(chances[last]), weighted, population)
+    whole, whole_scale = convolver.split(own, tables.with_stations(plain, others), population)
+    return math.ldexp(part.sum() / whole.sum(), max(part_scale - whole_scale, -5000))
+
+
+def _add(tables: Tables, table: Table | None, k: int, event: "_Event", chance: Floats) -> Table:
+    """Convolve a weighted station in, by Horner's rule or term by term, whichever is less work."""
+    convolver, population = tables.convolver, tables.part.population
+    states = np.flatnonzero(chance)
+    by_total = event.given_total()
+    changes = np.flatnonzero(np.diff(by_total))
+    levels = int(changes[-1]) + 2 if len(changes) else 1
+    passes = math.inf if event.by_chain else levels * (len(population) + 3)
+    seconds = min(passes, len(states)) * (len(chance) + 3000) * _SECONDS_PER_CELL
+    check_size("this joint probability", seconds, 0, _FEWER)
+    if passes < len(states):
+        return convolver.add_weighted(table, tables.demands[k], tables.speeds[k], by_total[:levels])
+    own, g = tables.alone(k).times(chance), table or convolver.nothing()
+    shifts = np.transpose(np.unravel_index(states, population + 1))
+    return convolver.shifted_sum(
+        [
+            Term(own.mantissa[i], own.exponent[i], shift, g)
+            for i, shift in zip(states, shifts, strict=True)
+        ]
+    )
+
+
+class _Event:
+    """One station's conditions. Given how many jobs of a chain are there, their classes are multinomial."""
+
+    def __init__(self, reduction: Reduction, station: int, limits: Limits) -> None:
+        flows = reduction.flows
+        self.total = limits.get(None, ANY)
+        self.jobs = OpenJobs(reduction, station, np.arange(reduction.closed_jobs[station] + 1))
+        work: dict[int | None, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+        for entry in np.flatnonzero((flows.station == station) & (flows.demand > 0)).tolist():
+            chain = int(flows.chain[entry])
+            if rate := flows.arrival_rate[chain] or bool(flows.population[chain]):
+                group = chain if flows.population[chain] else None  # all open chains are one group
+                work[group][int(flows.job_class[entry])] += rate * flows.demand[entry]
+        present = {job_class for classes in work.values() for job_class in classes}
+        self.impossible = any(
+            wanted.low
+            > (wanted.high if job_class is None or job_class in present else min(0, wanted.high))
+            for job_class, wanted in limits.items()
+        )
+        self.by_chain = {
+            group: [(share, limits.get(job_class, ANY)) for job_class, share in classes.items()]
+            for group, classes in work.items()
+            if not limits.keys().isdisjoint(classes)
+        }
+        self.open_classes = self.by_chain.pop(None, None)
+
+    def given_mix(self, tables: Tables) -> Floats:
+        """The chance at each lattice point of closed jobs."""
+        part = tables.part
+        chance = (
+            self.given_total()
+            .take(tables.convolver.totals, mode="clip")
+            .reshape(part.population + 1)
+        )
+        for chain, jobs in zip(
+            part.chains.tolist(), np.indices(chance.shape, sparse=True), strict=True
+        ):
+            if chain in self.by_chain:
+                chance *= _classes_fit(self.by_chain[chain], jobs.size)[jobs]
+        return chance.ravel()
+
+    def given_total(self) -> Floats:
+        """For each number of closed jobs, the chance that the total and the open classes fit."""
+        jobs, (low, high) = self.jobs, self.total
+        if not self.open_classes:
+            return jobs.between(low, high)
+        stop = max(low, len(jobs.closed)) + 64
+        while True:
+            stop = int(min(stop, high + 1))
+            fit, chance = _classes_fit(self.open_classes, stop), np.zeros(len(jobs.closed))
+            for span in jobs.spans(low, stop):
+                others: Ints = np.arange(*span)[:, np.newaxis] - jobs.closed
+                chance += (jobs.exactly(*span) * fit.take(others, mode="clip")).sum(axis=0)
+            if stop > high or (jobs.at_least(stop) <= 1e-15 * chance + 1e-308).all():
+                return chance
+            stop *= 2
+
+
+def _classes_fit(classes: list[tuple[float, Range]], stop: int) -> Floats:
+    """For 0, 1, ... jobs shared out at random in these proportions, the chance that every class fits."""
+    named = [(share, wanted) for share, wanted in classes if wanted != ANY]
+    free = sum(share for share, wanted in classes if wanted == ANY)
+    so_far, first = (free, ANY) if free or not named else named.pop()
+    jobs = np.arange(stop)
+    chance = np.asarray((first.low <= jobs) & (jobs <= first.high), dtype=np.float64)
+    factorials = log_factorials(0, stop if named else 0)
+    for share, wanted in named:
+        counts = range(wanted.low, int(min(stop, wanted.high + 1)))
+        check_size("this condition on a class", len(counts) * stop * _SECONDS_PER_CELL, 0, _FEWER)
+        here, elsewhere = math.log(share / (so_far + share)), math.log(so_far / (so_far + share))
+        wider = np.zeros(stop)
+        for count in counts:
+            rest = stop - count
+            binomial = (
+                factorials[count:]
+                - factorials[:rest]
+                - factorials[count]
+                + count * here
+                + jobs[:rest] * elsewhere
+            )
+            wider[count:] += np.exp(binomial) * chance[:rest]
+        chance, so_far = wider, so_far + share
+    return chance

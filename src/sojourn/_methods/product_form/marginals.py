@@ -1,0 +1,88 @@
+"""Queue-length distributions and normalization constants."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._arrays import Floats
+from sojourn._methods.plan import check_size
+from sojourn._methods.product_form.convolution import all_tables, few_tables
+from sojourn._methods.product_form.mva import FEWER_CLASSES
+from sojourn._methods.product_form.open_jobs import OpenJobs
+from sojourn._methods.product_form.reduction import Reduction
+
+SMALLEST_TAIL = 1e-12
+LONGEST_LIST = 1_000_000
+
+
+class Marginal(NamedTuple):
+    probabilities: Floats
+    tail: float
+
+
+def marginal(reduction: Reduction, station: int) -> Marginal:
+    """The distribution of the jobs at a station, which the reduction must watch."""
+    closed = np.ones(1)
+    if place := reduction.place_of(station):
+        part, k = place
+        with few_tables(reduction, part) as tables:
+            closed = tables.in_all(tables.joint(tables.alone(k), tables.without([k])))
+    return _with_open_jobs(reduction, station, closed[: reduction.closed_jobs[station] + 1])
+
+
+def found_on_arrival(reduction: Reduction) -> dict[int, Floats]:
+    """What each entry's arrivals find, at the stations where closed jobs queue.
+
+    By the arrival theorem an open job finds the steady state, and a closed one the steady state
+    of the network without it.
+    """
+    flows = reduction.flows
+    found: dict[int, Floats] = {}
+    for part in reduction.subnetworks:
+        if not len(part.stations):
+            continue
+        with all_tables(reduction, part) as tables:
+            for k, rest in tables.each_left_out():
+                station, own = int(part.stations[k]), tables.alone(k)
+                entries = np.flatnonzero(flows.station == station)
+                for chain in np.unique(flows.chain[entries]).tolist():
+                    if flows.arrival_rate[chain] or chain in part.chains:
+                        closed = tables.in_all(
+                            tables.joint(own, rest, part.population - (part.chains == chain))
+                        )
+                        seen = _with_open_jobs(reduction, station, closed)
+                        if seen.tail <= SMALLEST_TAIL:
+                            found |= dict.fromkeys(
+                                entries[flows.chain[entries] == chain].tolist(), seen.probabilities
+                            )
+    return found
+
+
+def _with_open_jobs(reduction: Reduction, station: int, closed: Floats) -> Marginal:
+    if not reduction.flows.open_load[station]:
+        return Marginal(closed, 0.0)
+    possible = np.flatnonzero(closed)
+    jobs, chances = OpenJobs(reduction, station, possible), closed[possible]
+    length = 32
+    while length < LONGEST_LIST and jobs.at_least(length) @ chances > SMALLEST_TAIL:
+        length = min(LONGEST_LIST, length * 3 // 2)
+    listed = np.concatenate([jobs.exactly(*span) @ chances for span in jobs.spans(0, length)])
+    tails = np.append(listed, jobs.at_least(length) @ chances)[::-1].cumsum()[::-1]
+    length = min(length, int((tails > SMALLEST_TAIL).sum()))
+    return Marginal(listed[:length], float(tails[length]))
+
+
+def log_constants(reduction: Reduction) -> Floats:
+    """log G(n) for every population up to the model's, with an axis for each closed chain."""
+    chains = reduction.flows.model.chains
+    closed = [c for c, chain in enumerate(chains) if chain.population is not None]
+    shape = reduction.flows.population[closed] + 1
+    memory = 16 * shape.prod(dtype=np.float64) if len(shape) <= 32 else np.inf
+    check_size("the table of constants", 0, float(memory), FEWER_CLASSES)
+    logs = np.zeros(shape)
+    for part in reduction.subnetworks:
+        with few_tables(reduction, part) as tables:
+            table = tables.without([]) or tables.convolver.nothing()
+        own = table.logs().reshape(part.population + 1).transpose(np.argsort(part.chains))
+        logs += own.reshape(np.where(np.isin(closed, part.chains), shape, 1))
+    return logs

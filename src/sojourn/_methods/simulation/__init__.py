@@ -1,0 +1,1 @@
+"""Discrete-event simulation, which shares no formula with the other methods."""

@@ -1,0 +1,1 @@
+"""Response-time percentiles, wherever theory gives them exactly."""

@@ -1,0 +1,51 @@
+"""Percentiles from a simulation's histograms."""
+
+import numpy as np
+
+from sojourn._arrays import Floats, Ints, ratio
+from sojourn._flow.flows import Flows
+from sojourn._methods.plan import Histograms, Solution
+from sojourn._result.figures import Columns, Figures, station_groupings, wait_probabilities
+
+
+def figures(flows: Flows, solution: Solution, percentiles: dict[str, float]) -> Figures:
+    """Percentiles and `wait_probability`."""
+    assert solution.sampled
+    counts = solution.counts(flows)
+    waits = np.where(
+        flows.has_speed[flows.station],
+        np.nan,
+        ratio(solution.sampled.waited, counts.arriving(), 0.0),
+    )
+    found = wait_probabilities(flows, counts, waits) | {"system": {}, "class": {}}
+    if times := solution.sampled.times:
+        entries, chains = np.arange(len(flows.chain)), np.arange(len(flows.population))
+        for scope, (group, size) in station_groupings(flows).items():
+            found[scope] |= _columns(times, entries, group, size, percentiles)
+        found["class"] = _columns(times, len(entries) + chains, chains, len(chains), percentiles)
+        found["system"] = _columns(times, len(entries) + chains, 0 * chains, 1, percentiles)
+    return found
+
+
+def _columns(
+    times: Histograms, rows: Ints, group: Ints, size: int, percentiles: dict[str, float]
+) -> Columns:
+    """Add up each group's rows, and interpolate within the bin where each percentile falls."""
+    bins = times.counts.shape[1]
+    counts, atomic = np.zeros((2, size, bins))
+    atoms, lowest = np.full((size, bins), np.nan), np.ones(size)
+    for row, owner in zip(rows.tolist(), group.tolist(), strict=True):
+        counts[owner] += times.counts[row]
+        atomic[owner] += times.counts[row] * ~np.isnan(times.atoms[row])
+        atoms[owner], lowest[owner] = np.fmax(atoms[owner], times.atoms[row]), times.lowest[row]
+    below, every = counts.cumsum(axis=1), np.arange(size)
+
+    def quantile(percent: float) -> Floats:
+        rank = below[:, -1] * percent / 100
+        at = (below < rank[:, np.newaxis]).sum(axis=1)
+        inside = 1 - ratio(below[every, at] - rank, counts[every, at])
+        time = lowest * np.where(at, 2 ** ((at - 1 + inside) / times.per_octave), inside)
+        time = np.where(atomic[every, at] > counts[every, at] / 2, atoms[every, at], time)
+        return np.where(at < bins - 1, time, np.nan)
+
+    return {name: quantile(percent) for name, percent in percentiles.items()}

@@ -1,0 +1,1 @@
+"""Questions about the steady state beyond its means."""

@@ -1,0 +1,180 @@
+"""Probabilities of states: by product form where it holds, and else by the Markov chain."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sojourn._arrays import Floats, sum_by
+from sojourn._errors import ModelError, NoSolutionError
+from sojourn._flow.flows import Flows
+from sojourn._flow.stability import stable_flows
+from sojourn._methods.markov.method import Markov
+from sojourn._methods.markov.size import NEGLIGIBLE
+from sojourn._methods.markov.steady import SteadyState
+from sojourn._methods.plan import DeclinedError
+from sojourn._methods.product_form import events, marginals
+from sojourn._methods.product_form.conditions import check_product_form, has_product_form
+from sojourn._methods.product_form.reduction import Reduction
+from sojourn._model.comparisons import Limits, job_limits
+from sojourn._model.names import Names
+from sojourn._model.network import Network, model_of
+from sojourn._page.histogram import histogram
+from sojourn._page.numbers import amount
+from sojourn._page.parts import Page
+from sojourn._page.shown import Shown
+from sojourn._words import folded, shown, suggestion
+
+METHODS = ("auto", "exact", "convolution", "ctmc")
+
+
+@dataclass(frozen=True, repr=False)
+class Distribution(Shown):
+    """How many jobs are at a station."""
+
+    probabilities: tuple[float, ...]
+    """P(0), P(1), ...: all of them if they end, else until the rest is below 1e-12."""
+    tail: float
+    """The probability of more jobs than are listed."""
+    _title: str = field(compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"probabilities": list(self.probabilities), "tail": self.tail}
+
+    def _page(self) -> Page:
+        chances = np.array(self.probabilities)
+        within = (chances.cumsum() < np.array([[0.5], [0.95], [0.99]])).sum(axis=1)
+        gist = "Median {:,}, 95th percentile {:,}, 99th {:,}.".format(*within)
+        mean = f"Mean {amount(float(chances @ np.arange(len(chances))))}. "
+        gist = mean + gist if self.tail < 1e-6 else "The queue is too long to list whole."
+        return Page(self._title, [gist, histogram("Jobs", chances, self.tail)])
+
+
+def distribution(
+    network: Network, station: str, *, at_arrival: str | None = None, method: str = "auto"
+) -> Distribution:
+    """The distribution of the number of jobs at a station, those in service included.
+
+    With `at_arrival`, it is of the other jobs that an arriving job of that class finds.
+    """
+    model = model_of(network)
+    k = Names("station", (s.name for s in model.stations)).find(str(station))
+    flows = stable_flows(model)
+    title, entries = f"Jobs at {model.stations[k].name}", []
+    if at_arrival is not None:
+        entries = _arriving(flows, k, str(at_arrival))
+        title += f", as an arriving job of {at_arrival} finds them"
+    with np.errstate(all="ignore"):
+        if steady := _chain_if_needed(flows, method):
+            chances, tail = _chain_marginal(steady, k, entries), 0.0
+        else:
+            if entries and flows.population[chain := flows.chain[entries[0]]]:
+                flows = flows.with_population(
+                    flows.population - (np.arange(len(model.chains)) == chain)
+                )
+            chances, tail = marginals.marginal(Reduction(flows, [k]), k)
+    _check(abs(chances.sum() + tail - 1) < 1e-8 and chances.min() >= 0)
+    return Distribution(tuple(chances.tolist()), tail, title)
+
+
+def probability(
+    network: Network, *conditions: str | list[str] | tuple[str, ...], method: str = "auto"
+) -> float:
+    """The probability that all the conditions hold at once, such as `"db>=5", "web@api=0"`."""
+    model = model_of(network)
+    texts = [
+        text
+        for given in conditions
+        for text in (given if isinstance(given, list | tuple) else [given])
+    ]
+    limits, flows = job_limits(model, texts), stable_flows(model)
+    with np.errstate(all="ignore"):
+        if steady := _chain_if_needed(flows, method):
+            chance = _chain_probability(steady, limits)
+        else:
+            chance = events.probability(Reduction(flows, list(limits)), limits)
+    _check(0 <= chance <= 1 + 1e-9)
+    return min(float(chance), 1.0)
+
+
+def log_normalization_constants(network: Network) -> Floats:
+    """The natural logs of G(0) ... G(N), with an axis for each closed class in the model's order.
+
+    G is scaled so that G(0) = 1 and G(N - one job of a class) / G(N) is that class's throughput:
+    demands are visits per cycle times service in the model's time unit, think time counts as a
+    delay, and open jobs are summed out.
+    """
+    flows = stable_flows(model_of(network))
+    check_product_form(flows)
+    return marginals.log_constants(Reduction(flows))
+
+
+def _check(holds: bool) -> None:
+    if not holds:
+        raise NoSolutionError(
+            "the probabilities failed their check and are withheld; please report this"
+        )
+
+
+def _arriving(flows: Flows, station: int, name: str) -> list[int]:
+    """The entries by which jobs of a class, or failing that jobs that started in it, come."""
+    model = flows.model
+    job_class = Names("class", (c.name for c in model.classes)).find(name)
+    comes = (flows.station == station) & ((flows.arrival_rate + flows.population)[flows.chain] > 0)
+    started = np.array([chain.job_class for chain in model.chains])[flows.chain]
+    for member in (flows.job_class, started):
+        if entries := np.flatnonzero(comes & (member == job_class)).tolist():
+            return list(entries)
+    raise ModelError(
+        f"no job of class {shown(name)} arrives at {shown(model.stations[station].name)}"
+    )
+
+
+def _chain_if_needed(flows: Flows, method: str) -> SteadyState | None:
+    name = folded(str(method))
+    if name not in METHODS:
+        raise ModelError(
+            f"method {shown(method)} gives no probabilities; {suggestion(name, METHODS)}"
+        )
+    if name == "convolution":
+        check_product_form(flows)
+    if name != "ctmc" and has_product_form(flows):
+        return None
+    try:
+        chain = Markov(flows, exact=True)
+        if (mass := chain.cut_off(chain.steady)) > NEGLIGIBLE:
+            raise DeclinedError(
+                f"the Markov chain has to be cut where the probability is still {mass:.2g}"
+            )
+    except DeclinedError as error:
+        check_product_form(flows, also=str(error))
+        raise
+    return chain.steady
+
+
+def _nodes(steady: SteadyState, station: int, job_class: int | None = None) -> set[int]:
+    classes = steady.itinerary.flows.job_class
+    return {
+        index
+        for index, node in enumerate(steady.itinerary.nodes)
+        if node.station == station and job_class in (None, classes[node.entry])
+    }
+
+
+def _chain_marginal(steady: SteadyState, station: int, entries: list[int]) -> Floats:
+    nodes = _nodes(steady, station)
+    if not entries:
+        return sum_by(steady.jobs_at(nodes), steady.probability, 1)
+    rates = np.sum(
+        [steady.found[n] for n in nodes if steady.itinerary.nodes[n].entry in entries], axis=0
+    )
+    return np.trim_zeros(np.asarray(rates / rates.sum()), "b")
+
+
+def _chain_probability(steady: SteadyState, limits: dict[int, Limits]) -> float:
+    chances = steady.probability
+    for station, ranges in limits.items():
+        for job_class, (low, high) in ranges.items():
+            jobs = steady.jobs_at(_nodes(steady, station, job_class))
+            chances = chances * ((low <= jobs) & (jobs <= high))
+    return float(chances.sum())

@@ -1,0 +1,55 @@
+"""A real Dask scheduler with two worker processes, all on loopback."""
+
+import json
+import os
+import signal
+import threading
+import time
+
+import pytest
+from support import case, case_file
+
+import sojourn
+
+distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        yield cluster
+
+
+def test_same_answer_though_a_worker_is_lost(cluster, cli):
+    alone = sojourn.solve(case("tandem"), method="simulation", precision=0.004)
+    with distributed.Client(cluster) as client:
+        address, victim = next(iter(client.run(os.getpid).items()))
+    finished, killed = threading.Event(), threading.Event()
+
+    def kill_while_it_works():
+        while not finished.is_set():
+            if cluster.scheduler.n_tasks > 60 and cluster.scheduler.workers[address].processing:
+                os.kill(victim, signal.SIGTERM if os.name == "nt" else signal.SIGKILL)
+                killed.set()
+                return
+            time.sleep(0.002)
+
+    killer = threading.Thread(target=kill_while_it_works)
+    killer.start()
+    options = ["--method", "simulation", "--precision", "0.4%", "--format", "json"]
+    try:
+        run = cli("solve", case_file("tandem"), "--scheduler", cluster.scheduler_address, *options)
+    finally:
+        finished.set()
+        killer.join()
+    assert killed.is_set()
+    assert address not in cluster.scheduler.workers
+    assert json.loads(run.out) == alone.to_dict()
+
+
+def test_an_address_that_is_none(cli):
+    run = cli("solve", case_file("tandem"), "--scheduler", "nonsense://127.0.0.1:1")
+    assert run.status == 2
+    assert "cannot reach a Dask scheduler" in run.err

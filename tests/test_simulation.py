@@ -1,0 +1,277 @@
+"""The simulator, against closed forms and the analytic methods."""
+
+import json
+import math
+import random
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+from random_models import unruly
+from support import CASES, case, case_file, expected, figures
+
+from sojourn import Network, NoSolutionError, compare, solve
+from sojourn._flow.itinerary import Itinerary
+from sojourn._flow.stability import stable_flows
+from sojourn._methods.simulation import experiment, replication
+from sojourn._methods.simulation.blueprint import Blueprint
+
+
+def simulate(network, precision=0.02, **options):
+    return solve(network, method="simulation", precision=precision, **options)
+
+
+def assert_covers(result, truth, widths=2.5):
+    """Each true value is within so many half-widths: about five standard errors."""
+    found, misses = figures(result), {}
+    assert truth
+    for path, value in truth.items():
+        if value is not None and found[path] is not None:
+            low, high = result.intervals[path]
+            reach = widths * max(high - found[path], found[path] - low)
+            rare = path.endswith(("waiting_time", "_probability")) * 1e-4
+            if abs(found[path] - value) > reach + rare + 1e-9:
+                misses[path] = value, found[path], (low, high)
+    assert not misses
+
+
+def one_station(rate, **station):
+    return Network({"q": station}, {"c": {"arrivals": rate}})
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_reference_cases(name):
+    result = simulate(case(name), 0.05)
+    assert (result.method, result.accuracy) == ("simulation", "simulated")
+    assert_covers(result, expected(name))
+
+
+SERVICES = [
+    ({"mean": 1, "scv": 0}, 0),
+    ({"mean": 1, "scv": 0.3}, 0.3),
+    ({"mean": 1, "scv": 3}, 3),
+    *(({"mean": 1, "scv": scv, "distribution": shape}, scv) for shape, scv in
+      [("gamma", 2), ("gamma", 0.4), ("lognormal", 0.5), ("weibull", 2), ("pareto", 0.05)]),
+    ({"min": 0, "max": 2}, 1 / 3),
+    ({"rates": [2, 0.5], "continue": [0.25]}, 2),
+    ({"samples": [0.5, 0.5, 2]}, 0.5),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(("service", "scv"), SERVICES)
+def test_pollaczek_khinchine(service, scv):
+    truth = {"stations.q.waiting_time": (1 + scv) / 2, "stations.q.utilization": 0.5}
+    assert_covers(simulate(one_station(0.5, service=service), 0.01), truth)
+
+
+@pytest.mark.parametrize("discipline", ["ps", "lcfs"])
+@pytest.mark.parametrize("scv", [0, 4])
+def test_insensitivity(discipline, scv):
+    result = simulate(one_station(0.6, service={"mean": 1, "scv": scv}, discipline=discipline))
+    assert_covers(result, {"system.response_time": 2.5})
+
+
+@pytest.mark.parametrize("discipline", ["priority", "preemptive"])
+def test_cobham(discipline):
+    """Three classes of fixed service 1, at 0.2, 0.3 and 0.2 of the server."""
+    classes = {
+        f"c{rank}": {"arrivals": rate, "priority": -rank}
+        for rank, rate in enumerate([0.2, 0.3, 0.2])
+    }
+    network = Network({"q": {"discipline": discipline, "service": {"mean": 1, "scv": 0}}}, classes)
+    truth = {}
+    for name, above, upto in zip(classes, [0, 0.2, 0.5], [0.2, 0.5, 0.7], strict=True):
+        ahead, own = (0.7, 1) if discipline == "priority" else (upto, 1 / (1 - above))
+        truth[f"classes.{name}.response_time"] = own + ahead / 2 / (1 - above) / (1 - upto)
+    assert_covers(simulate(network, 0.01), truth)
+
+
+def test_erlangs_loss_formula_holds_for_any_service():
+    network = one_station(2, service={"min": 0, "max": 2}, servers=3, capacity=3)
+    assert_covers(simulate(network, 0.005), {"system.loss_probability": 4 / 19})
+
+
+@pytest.mark.parametrize(
+    "limit", [{"capacity": 8}, {"patience": 2}, {"capacity": 6, "patience": 0.5}]
+)
+def test_finite_capacity_and_erlang_a(limit):
+    network = one_station(4, service=1, servers=3, **limit)
+    assert_covers(
+        simulate(network, 0.005, percentiles=[]),
+        figures(solve(network, method="ctmc", percentiles=[])),
+    )
+
+
+def test_fixed_patience():
+    """M/M/1 with a deadline t loses (1 - r) r e / (1 - r^2 e), with e = exp(-(1 - r) t) (Barrer)."""
+    result = simulate(one_station(0.8, service=1, patience={"mean": 2, "scv": 0}), 0.005)
+    e = math.exp(-0.4)
+    assert_covers(result, {"stations.q.abandon_probability": 0.16 * e / (1 - 0.64 * e)})
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_agrees_with_the_markov_chain_on_any_feature(seed):
+    network = Network(**unruly(seed))
+    try:
+        truth = figures(solve(network, method="ctmc"))
+    except NoSolutionError as error:
+        reason = str(error).split(":")[0]
+    else:
+        assert_covers(simulate(network), truth)
+        return
+    with pytest.raises(NoSolutionError, match=reason):
+        simulate(network)
+
+
+def test_clockwork():
+    fixed = {"service": {"mean": 1, "scv": 0}, "capacity": 1}
+    result = simulate(
+        Network({"q": fixed}, {"c": {"arrivals": 1, "arrival_scv": 0}}), percentiles=[50]
+    )
+    assert (result.system.loss_probability, result.system.p50) == (0, 1)
+    assert_covers(result, {"system.throughput": 1}, widths=1)
+
+
+def test_percentiles_against_exact_ones():
+    wire = {"discipline": "delay", "service": {"mean": 0.3, "scv": 0}}
+    stations = {
+        "a": {"service": 1, "servers": 2},
+        "wire": wire,
+        "b": {"service": 0.5},
+        "c": {"service": 1, "servers": 3},
+    }
+    network = Network(
+        stations,
+        {
+            "all": {"arrivals": 1, "route": list(stations)},
+            "short": {"arrivals": 0.4, "route": ["wire", "b"]},
+        },
+    )
+    for model in (network, case("connections")):
+        exact = solve(model, percentiles=[50, 99])
+        assert exact.accuracy == "exact"
+        truth = {
+            path: value
+            for path, value in figures(exact).items()
+            if not path.startswith("stations.wire")
+        }
+        assert_covers(simulate(model, 0.005, percentiles=[50, 99]), truth)
+
+
+def test_gaps_in_exact_percentiles_are_filled_and_marked():
+    result = solve(case("web-shop"), percentiles=[95])
+    assert result.accuracy == "simulated"
+    assert {"classes.api.p95", "stations.web.p95"} <= result.intervals.keys()
+    assert result.intervals.keys().isdisjoint(
+        {"stations.db.p95", "stations.web.wait_probability", "system.jobs"}
+    )
+    assert result.system == solve(case("web-shop"), percentiles=[95]).system
+    assert result.system.jobs == solve(case("web-shop")).system.jobs
+
+
+def dispersion(network, link):
+    """Variance over mean of the visits finished at a station in long windows: 1 if Poisson."""
+    blueprint = Blueprint(Itinerary(stable_flows(network._model)), wants_times=False)
+    engine = replication.start(blueprint.engine, blueprint.starters(), np.random.SeedSequence(1))
+    node = next(i for i, node in enumerate(blueprint.itinerary.nodes) if node.station == link)
+    times, counts = [0.0], [0.0]
+    for _ in range(6000):
+        engine, _, stretch, _ = replication.run(engine, 20)
+        times.append(times[-1] + stretch.duration)
+        counts.append(counts[-1] + stretch.tally[node, engine.tally.dtype.names.index("done")])
+    windows = np.diff(np.interp(np.arange(0, times[-1], 100), times, counts))
+    return windows.var() / windows.mean()
+
+
+def test_departures_are_poisson_but_flows_in_a_loop_are_not():
+    stations = {"pool": {"service": 0.5, "servers": 2}, "out": {"service": 0}}
+    routing = {"pool": {"pool": 0.5, "out": 0.5}}
+    looped = Network(stations, {"c": {"arrivals": {"pool": 1}, "routing": routing}})
+    assert dispersion(looped.replace({"c.routing.pool": {"out": 1}}), 0) == pytest.approx(
+        1, abs=0.25
+    )
+    assert dispersion(looped, 1) == pytest.approx(1, abs=0.25)
+    assert dispersion(looped, 0) == pytest.approx(3, abs=0.75)  # E[visits^2] / E[visits]
+
+
+def test_the_seed_alone_decides_the_answer():
+    network, before = case("web-shop"), (random.getstate(), np.random.get_state()[1].tolist())  # noqa: NPY002
+    first = simulate(network, percentiles=[90])
+    with ThreadPoolExecutor(1) as one, ProcessPoolExecutor(2, get_context("spawn")) as processes:
+        assert simulate(network, percentiles=[90], executor=one) == first
+        assert simulate(network, percentiles=[90], executor=processes) == first
+    assert simulate(network, seed=2).system.jobs != first.system.jobs
+    assert (random.getstate(), np.random.get_state()[1].tolist()) == before  # noqa: NPY002
+
+
+def test_precision_is_reached_or_the_notes_say_not(monkeypatch):
+    result = simulate(case("tandem"), "2%")
+    low, high = result.intervals["classes.parts.response_time"]
+    assert (high - low) / 2 <= 0.0201 * result.system.response_time
+    monkeypatch.setattr(experiment, "BUDGET", 2_000_000)
+    assert "precision 1.00% was not reached" in " ".join(
+        simulate(case("central-server"), 0.01).notes
+    )
+
+
+def test_a_long_warm_up_is_found():
+    """All jobs start at the first station, and take 100,000 services to drift to the second."""
+    network = Network(
+        {"a": {"service": 0.95}, "b": {"service": 1}},
+        {"c": {"population": 5000, "route": ["a", "b"]}},
+    )
+    assert_covers(simulate(network), {"stations.a.jobs": 19})
+
+
+@pytest.mark.parametrize(
+    ("stations", "route", "finding"),
+    [
+        (
+            {
+                "a": {"capacity": 1, "when_full": "block"},
+                "b": {"capacity": 1, "when_full": "block"},
+            },
+            "aba",
+            "deadlocks: 'a' and 'b'",
+        ),
+        ({"a": {}, "b": {"capacity": 1, "when_full": "block"}}, "ab", "queue at 'a' grows"),
+        ({"a": {"capacity": 9, "servers": 3}, "b": {"speed": [0.5]}}, "ab", "queue at 'b' grows"),
+    ],
+)
+def test_no_steady_state_is_named(stations, route, finding):
+    stations = {name: keys | {"service": 1} for name, keys in stations.items()}
+    with pytest.raises(NoSolutionError, match=finding):
+        simulate(Network(stations, {"c": {"arrivals": 0.8, "route": list(route)}}))
+
+
+def test_an_event_never_seen_still_has_an_interval():
+    low, high = simulate(one_station(0.1, service=1, capacity=30)).intervals[
+        "system.loss_probability"
+    ]
+    assert low == 0 < 1e-30 < high < 1e-3
+
+
+def test_made_up_routing_is_noted():
+    assert "Percentiles depend on" in " ".join(simulate(case("terminals"), 0.05).notes)
+
+
+def test_compare(cli):
+    found = compare(case("two-queue-cycle"))
+    assert {"mva", "convolution", "ctmc", "simulation"} <= found.results.keys()
+    run = cli("compare", case_file("pools-64-96"), "--precision", "5%", "--format", "json")
+    data = json.loads(run.out)
+    assert "unstable" in data["declined"]["mva"]
+    assert data["results"].keys() == data["seconds"].keys()
+    assert "same" in repr(found)
+    assert "±" in repr(found)
+
+
+@pytest.mark.parametrize(
+    ("option", "cause"),
+    [("--seed=-1", "0 or more"), ("--precision=0", "above 0"), ("--precision=5", "below 100%")],
+)
+def test_bad_options(cli, option, cause):
+    run = cli("solve", case_file("tandem"), option)
+    assert run.status == 2
+    assert cause in run.err
