@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check check-wheel bench
+.PHONY: demo test check check-wheel bench accuracy coverage
 
 demo: .venv/.core
 	$(BIN)/sojourn solve src/sojourn/examples/pools-two-classes.yaml
@@ -25,6 +25,12 @@ check-wheel: .venv/.core
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
+
+accuracy: .venv/.bench
+	$(BIN)/python -m benchmarks.accuracy $(ONLY)
+
+coverage: .venv/.core
+	$(BIN)/python -m benchmarks.coverage
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -14,6 +14,7 @@ from sojourn._formats.examples import example
 from sojourn._formats.load import load
 from sojourn._model.network import Network
 from sojourn._model.spec import schema
+from sojourn._queries.bounds import Bounds, bounds
 from sojourn._queries.chain import MarkovChain, markov_chain
 from sojourn._queries.compare import Comparison, compare
 from sojourn._queries.states import (
@@ -28,6 +29,7 @@ from sojourn._solve import solve
 __version__ = "0.1.0"
 
 __all__ = [
+    "Bounds",
     "Comparison",
     "Distribution",
     "MarkovChain",
@@ -36,6 +38,7 @@ __all__ = [
     "NoSolutionError",
     "Result",
     "SojournError",
+    "bounds",
     "compare",
     "distribution",
     "example",

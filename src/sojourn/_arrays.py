@@ -13,7 +13,7 @@ def sum_by(group: Ints, values: Floats | Ints, size: int) -> Floats:
     return np.bincount(group, values, size).astype(np.float64, copy=False)
 
 
-def ratio(top: Floats, bottom: Floats, undefined: float = np.nan) -> Floats:
+def ratio(top: Floats | Ints, bottom: Floats | Ints, undefined: float = np.nan) -> Floats:
     """top / bottom, with `undefined` where there is nothing to divide by."""
     quotient = np.full(top.shape, undefined)
     np.divide(top, bottom, out=quotient, where=bottom > 0)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sojourn._errors import ModelError, NoSolutionError
-from sojourn._explain import balance, poisson, solution
+from sojourn._explain import balance, limits, poisson, solution
 from sojourn._explain import network as given
 from sojourn._flow.flows import Flows
 from sojourn._flow.stability import check_stable
@@ -53,6 +53,7 @@ def _sections(network: Network, flows: Flows) -> Iterator[Block]:
         yield from () if closed else poisson.poisson_flows(flows)
     elif all(service.shape == "exponential" for service in flows.services):
         yield from balance.residuals(flows)
+    yield from limits.bounds(flows)
     yield Heading("The answer")
     yield from result._page().blocks
     yield from result.notes

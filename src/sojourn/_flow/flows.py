@@ -75,6 +75,16 @@ class Flows:
         return sum_by(self.chain, values, len(self.population))
 
     @cached_property
+    def least_stretch(self) -> Floats:
+        """The shortest that a visit to each station can be, in service times."""
+        return np.array(
+            [
+                min((jobs / speed for jobs, speed in enumerate(station.speed, 1)), default=1.0)
+                for station in self.model.stations
+            ]
+        )
+
+    @cached_property
     def chain_stations(self) -> Pairs:
         return self._pairs(self.chain, self.station)
 

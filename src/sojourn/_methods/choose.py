@@ -4,18 +4,22 @@ from collections.abc import Callable
 
 from sojourn._errors import ModelError
 from sojourn._flow.flows import Flows
+from sojourn._methods import auto
+from sojourn._methods.approximate import method as approximate
 from sojourn._methods.markov import method as markov
 from sojourn._methods.plan import Options, Plan
 from sojourn._methods.product_form import method as product_form
+from sojourn._methods.product_form.conditions import has_product_form
 from sojourn._methods.simulation import method as simulation
 from sojourn._words import folded, shown, suggestion
 
 METHODS: dict[str, Callable[[Flows, Options], Plan]] = {
-    "auto": product_form.cheapest,
-    "exact": product_form.cheapest,
+    "auto": auto.auto,
+    "exact": auto.exact,
     "mva": product_form.by_mva,
     "convolution": product_form.by_convolution,
     "ctmc": markov.plan,
+    "approximate": approximate.plan,
     "simulation": simulation.plan,
 }
 """Each gives a plan for a model, or raises DeclinedError with the reason it has none."""
@@ -30,5 +34,6 @@ def method_named(name: str) -> str:
 
 def distinct_methods(flows: Flows) -> list[str]:
     """The methods that would each do different work on this model."""
-    same_as_others = {"auto", "exact"} if flows.population.any() else {"auto", "mva", "convolution"}
+    only_jackson = not flows.population.any() and has_product_form(flows)
+    same_as_others = {"auto", "mva", "convolution"} if only_jackson else {"auto", "exact"}
     return [name for name in METHODS if name not in same_as_others]

@@ -10,7 +10,6 @@ from sojourn._errors import ModelError, NoSolutionError
 from sojourn._flow.flows import Flows
 from sojourn._flow.stability import stable_flows
 from sojourn._methods.markov.method import Markov
-from sojourn._methods.markov.size import NEGLIGIBLE
 from sojourn._methods.markov.steady import SteadyState
 from sojourn._methods.plan import DeclinedError
 from sojourn._methods.product_form import events, marginals
@@ -141,15 +140,10 @@ def _chain_if_needed(flows: Flows, method: str) -> SteadyState | None:
     if name != "ctmc" and has_product_form(flows):
         return None
     try:
-        chain = Markov(flows, exact=True)
-        if (mass := chain.cut_off(chain.steady)) > NEGLIGIBLE:
-            raise DeclinedError(
-                f"the Markov chain has to be cut where the probability is still {mass:.2g}"
-            )
+        return Markov(flows, exact=True).steady
     except DeclinedError as error:
         check_product_form(flows, also=str(error))
         raise
-    return chain.steady
 
 
 def _nodes(steady: SteadyState, station: int, job_class: int | None = None) -> set[int]:

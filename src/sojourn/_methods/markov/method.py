@@ -32,10 +32,12 @@ def plan(flows: Flows, _options: Options) -> Plan:
 class Markov:
     """A network's chain, cut where open jobs would make it infinite.
 
-    With `exact`, it is declined unless the cut is likely to be negligible.
+    With `exact`, it is declined unless the cut is negligible. It may have `most` states.
     """
 
-    def __init__(self, flows: Flows, *, exact: bool = False) -> None:
+    def __init__(self, flows: Flows, *, exact: bool = False, most: int | None = None) -> None:
+        self._exact = exact
+        self._most = most = most or MOST_STATES
         self.flows, self.itinerary = flows, Itinerary(flows)
         if reason := self.itinerary.starving():
             raise DeclinedError(reason)
@@ -43,11 +45,11 @@ class Markov:
         self._follows_jobs = self.itinerary.lost_midway()
         self._all_open = all_open_jobs(self._rules)
         self.first_cut = likely_cut(self._rules)
-        if self._all_open <= MOST_STATES and self.work(int(self._all_open)) <= 2 * max(
+        if self._all_open <= most and self.work(int(self._all_open)) <= 2 * max(
             _FEW_STATES, self.work(self.first_cut)
         ):
             self.first_cut = int(self._all_open)
-        if self.first_cut > MOST_STATES or self.work(self.first_cut) > MOST_STATES:
+        if self.first_cut > most or self.work(self.first_cut) > most:
             if exact or self.first_cut == self._all_open:
                 raise too_many_states()
             self.first_cut = self._furthest(min(self.first_cut, _ROUGH_STATES), _ROUGH_STATES)
@@ -86,11 +88,15 @@ class Markov:
             if self.cut_off(steady) <= NEGLIGIBLE:
                 break
             further = int(min(_next_cut(steady), self._all_open))
-            if further > MOST_STATES or self.work(further) > MOST_STATES:
-                further = self._furthest(further, _ROUGH_STATES)
+            if further > self._most or self.work(further) > self._most:
+                further = self._furthest(further, min(self._most, _ROUGH_STATES))
             if further <= cut:
                 break
             cut = further
+        if self._exact and (mass := self.cut_off(steady)) > NEGLIGIBLE:
+            raise DeclinedError(
+                f"the Markov chain has to be cut where the probability is still {mass:.2g}"
+            )
         if self.cut_off(steady) > MOST_CUT_OFF:
             raise DeclinedError(
                 f"the Markov chain has states enough for {counted(cut, 'open job')}, and is at that "

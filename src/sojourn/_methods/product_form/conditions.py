@@ -56,8 +56,13 @@ def verdicts(flows: Flows) -> Iterator[Verdict]:
         )
 
 
+def first_breach(flows: Flows) -> str | None:
+    """One reason that the model has no product form."""
+    return next((f"{v.subject} {v.reason}" for v in verdicts(flows) if not v.holds), None)
+
+
 def has_product_form(flows: Flows) -> bool:
-    return all(verdict.holds for verdict in verdicts(flows))
+    return not first_breach(flows)
 
 
 def check_product_form(flows: Flows, also: str = "") -> None:

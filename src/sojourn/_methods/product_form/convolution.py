@@ -18,14 +18,19 @@ SECONDS_PER_STEP = 0.6e-9
 
 
 def plan(reduction: Reduction) -> Plan:
-    seconds, memory = reduction.seconds, 0.0
+    time, memory = reduction.seconds, 0.0
     for part in reduction.subnetworks:
         if len(part.stations):
             steps, tables = _cost(part)
-            seconds += steps * SECONDS_PER_STEP
+            time += steps * SECONDS_PER_STEP
             memory = max(memory, _memory(part, tables))
-    check_size("exact convolution", seconds, memory, FEWER_CLASSES)
-    return Plan("convolution", seconds, partial(reduction.solve, partial(_solve, reduction)))
+    check_size("exact convolution", time, memory, FEWER_CLASSES)
+    return Plan("convolution", time, partial(reduction.solve, partial(_solve, reduction)))
+
+
+def seconds(part: Subnetwork) -> float:
+    """The estimated time for all its tables."""
+    return _cost(part)[0] * SECONDS_PER_STEP
 
 
 def _memory(part: Subnetwork, tables: int) -> float:

@@ -12,8 +12,12 @@ from sojourn._methods.product_form.marginals import found_on_arrival
 from sojourn._methods.product_form.reduction import Reduction
 
 
-def _plan(planner: Callable[[Reduction], Plan], flows: Flows, _options: Options) -> Plan:
+def _checked(planner: Callable[[Reduction], Plan], flows: Flows, _options: Options) -> Plan:
     check_product_form(flows)
+    return _plan(planner, flows)
+
+
+def _plan(planner: Callable[[Reduction], Plan], flows: Flows) -> Plan:
     reduction = Reduction(flows)
     plan = planner(reduction)
     found = partial(found_on_arrival, reduction)
@@ -27,5 +31,6 @@ def _cheapest(reduction: Reduction) -> Plan:
 
 
 cheapest = partial(_plan, _cheapest)
-by_mva = partial(_plan, mva.plan)
-by_convolution = partial(_plan, convolution.plan)
+"""For a model that is known to have product form."""
+by_mva = partial(_checked, mva.plan)
+by_convolution = partial(_checked, convolution.plan)

@@ -1,0 +1,132 @@
+"""What the mean number of closed jobs at a station says about the wait there."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from sojourn._arrays import Floats, Ints
+from sojourn._kernels.tilting import Curves
+from sojourn._methods.product_form import convolution
+from sojourn._methods.product_form.open_jobs import log_factorials
+from sojourn._methods.product_form.reduction import Reduction, Subnetwork
+
+_MERGING_SECONDS = 0.3
+_MOST_NARROWED = 2000
+_EXACT_TAIL = 40
+_TAIL_GROWTH = 1.06
+
+Shapes = dict[int, Floats]
+"""For each pool, the log constants of the rest of the network, by its number of jobs."""
+
+
+class Congestion:
+    """The wait at each station of a subnetwork, in service times, by the mean closed jobs found.
+
+    At one server the mean is all that matters. At a pool the whole distribution does: it is given
+    the shape that it has in `shapes`, or else in an open queue. `absent` is 1 for what a closed job
+    finds, and 0 for the steady state.
+    """
+
+    def __init__(self, reduction: Reduction, part: Subnetwork, shapes: Shapes, absent: int) -> None:
+        self._most = reduction.closed_jobs[part.stations] - absent
+        least = reduction.flows.least_stretch[part.stations]
+        self._slope = 1 / reduction.fixed_speeds(part.stations)
+        self._alone = np.maximum(self._slope - least, 0)
+        self.pools = np.flatnonzero((part.depth > 1) & (self._most > 0))
+        if not len(self.pools):
+            return
+        points = [_points(int(part.depth[k]), int(self._most[k])) for k in self.pools]
+        size = (len(points), max(map(len, points)))
+        self._lengths, self._logs, waits = np.ones(size), np.full(size, -np.inf), np.zeros(size)
+        top = np.zeros(len(points))
+        for row, (k, jobs) in enumerate(zip(self.pools.tolist(), points, strict=True)):
+            speeds, cells = reduction.speeds(part.stations[k]), (row, slice(len(jobs)))
+            head, top[row] = np.minimum(jobs, len(speeds)), speeds[-1]
+            logs = np.append(0, np.log(speeds[-1] / speeds).cumsum())[head] + np.log(
+                np.gradient(jobs)
+            )
+            if k in shapes:
+                logs += shapes[k][len(shapes[k]) - 1 - absent - jobs]
+            self._lengths[cells], self._logs[cells] = jobs, logs
+            waits[cells] = np.maximum((jobs + 1) / speeds.take(jobs, mode="clip") - least[k], 0)
+        self._depth = part.depth[self.pools]
+        self._curves = Curves(self._lengths, self._logs, waits, self._depth, 1 / top)
+
+    def __call__(self, found: Floats) -> tuple[Floats, Floats]:
+        wait, rise = (
+            self._alone + found * self._slope,
+            np.broadcast_to(self._slope, found.shape).copy(),
+        )
+        if len(self.pools):
+            wait[..., self.pools], rise[..., self.pools] = self._curves(found[..., self.pools])
+        return wait, rise
+
+    def occupied(self, jobs: Floats) -> Floats:
+        """For each pool, the probability of some closed job, given their mean number."""
+        some = np.minimum(self._lengths, 1)
+        curves = Curves(self._lengths, self._logs, some, self._depth, np.zeros(len(some)))
+        return np.minimum(curves(jobs[self.pools])[0], np.minimum(jobs[self.pools], 1))
+
+
+def merged(part: Subnetwork, throughput: Floats) -> Subnetwork:
+    """The subnetwork with all its classes made one, weighted by throughput."""
+    count, weights = len(part.stations), throughput / throughput.sum()
+    return replace(
+        part,
+        chains=part.chains[:1],
+        population=part.population.sum(keepdims=True),
+        think=np.array([weights @ part.think]),
+        cell=(np.zeros(count, dtype=np.int64), np.arange(count)),
+        pair_demand=weights @ part.demands,
+    )
+
+
+def solved_exactly(reduction: Reduction, one_class: Subnetwork) -> tuple[Shapes, Floats] | None:
+    """The pools' shapes, and the jobs found at each station beyond what Schweitzer has found there.
+
+    None if that is not cheap. The jobs are then so many that each pool is much like an open queue.
+    """
+    if convolution.seconds(one_class) > _MERGING_SECONDS:
+        return None
+    shapes, correction, jobs = {}, np.zeros(len(one_class.stations)), one_class.population
+    with convolution.all_tables(reduction, one_class) as tables:
+        for k, rest in tables.each_left_out():
+            own = tables.alone(k)
+            found, present = (
+                tables.joint(own, rest, n) @ np.arange(n[0] + 1) for n in (jobs - 1, jobs)
+            )
+            correction[k] = found - present * (1 - 1 / jobs[0])
+            if rest and one_class.depth[k] > 1:
+                shapes[k] = rest.logs()
+    return shapes, correction
+
+
+def narrowing(population: Ints, shares: Floats) -> Floats:
+    """What to add to a shape, since classes that differ vary less together than one class would.
+
+    It is the log ratio of the two distributions that would hold if each job came and went alone,
+    there for its class's share of the time, or for the mean share.
+    """
+    total = int(population.sum())
+    mean = float(population @ shares) / total
+    if total > _MOST_NARROWED or len(population) == 1:
+        return np.zeros(total + 1)
+    apart = reduce(np.convolve, map(_binomial, population.tolist(), shares.tolist()))
+    together = _binomial(total, mean)
+    known = np.flatnonzero(np.minimum(apart, together) > 1e-250)
+    return np.interp(np.arange(total, -1, -1), known, np.log(apart[known] / together[known]))
+
+
+def _binomial(count: int, share: float) -> Floats:
+    share, factorials = min(max(share, 1e-200), 1 - 1e-9), log_factorials(0, count + 1)
+    jobs = np.arange(count + 1)
+    odds = jobs * np.log(share) + jobs[::-1] * np.log1p(-share)
+    return np.asarray(np.exp(factorials[-1] - factorials - factorials[::-1] + odds))
+
+
+def _points(depth: int, most: int) -> Ints:
+    """Every queue length up to a little past the servers, then ever sparser ones."""
+    steps = np.arange(np.log(most + 1) / np.log(_TAIL_GROWTH))
+    tail = depth + np.rint(_EXACT_TAIL * _TAIL_GROWTH**steps).astype(np.int64)
+    return np.unique(np.minimum(np.append(np.arange(depth + _EXACT_TAIL), tail), most))

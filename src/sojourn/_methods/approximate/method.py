@@ -1,0 +1,196 @@
+"""Putting the approximations together."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._arrays import Floats, ratio
+from sojourn._flow.flows import Flows
+from sojourn._kernels.linearizer import NotConvergedError
+from sojourn._methods import bounds
+from sojourn._methods.approximate import closed, trust
+from sojourn._methods.approximate.waits import Waits
+from sojourn._methods.plan import DeclinedError, Options, Plan, Solution, check_size
+from sojourn._methods.product_form.conditions import has_product_form
+from sojourn._methods.product_form.reduction import Reduction
+from sojourn._words import shown
+
+_MOST_ROUNDS = 300
+_SETTLED = 1e-7
+
+
+def plan(flows: Flows, _options: Options) -> Plan:
+    approximation = Approximation(flows)
+    return Plan("approximate", approximation.seconds, approximation.solution)
+
+
+class _State(NamedTuple):
+    throughput: Floats
+    congestion: Floats
+    """For each entry, its wait in service times if the network had product form."""
+    wait: Floats
+    """For each entry, per visit."""
+
+
+class Approximation:
+    def __init__(self, flows: Flows) -> None:
+        for station, most in zip(flows.model.stations, flows.most_jobs.tolist(), strict=True):
+            if most > (station.capacity or np.inf) or (station.patience and most == np.inf):
+                raise DeclinedError(
+                    f"the approximations do not cover capacity or patience, as at {shown(station.name)}"
+                )
+        self.flows, self.reduction = flows, Reduction(flows)
+        self.product_form = has_product_form(flows)
+        self.parts = [part for part in self.reduction.subnetworks if len(part.stations)]
+        costs = [closed.cost(part) for part in self.parts]
+        self.seconds = self.reduction.seconds + sum(seconds for seconds, _ in costs)
+        check_size(
+            "the approximation",
+            self.seconds,
+            sum(size for _, size in costs),
+            "merge classes that are alike",
+        )
+        self.doubt: str | None = None
+        """Once solved: why the answer may be worse than its notes say."""
+        self._least = flows.service * flows.least_stretch[flows.station]
+
+    def solution(self) -> Solution:
+        flows = self.flows
+        self._open = Reduction(flows.with_population(0 * flows.population)).assemble(())
+        try:
+            self._closed = [closed.ClosedJobs(self.reduction, part) for part in self.parts]
+            state = self._state(flows.service)
+            if waits := None if self.product_form else Waits(flows):
+                state = self._settle(waits, state)
+        except NotConvergedError:
+            raise DeclinedError("the approximation does not converge on this model") from None
+        wait = self._within_bounds(state.wait)
+        throughput = self._throughput(wait)
+        flow = throughput[flows.chain] * flows.visits
+        jobs = flow * (self._least + wait)
+        notes = self._notes(waits, flow)
+        return Solution(
+            throughput,
+            jobs,
+            flows.by_station(flow * wait),
+            self._occupied(flow, jobs),
+            "approximate",
+            notes,
+        )
+
+    def _notes(self, waits: Waits | None, flow: Floats) -> tuple[str, ...]:
+        if waits:
+            overtaking = waits.overtaking(flow)
+            record = trust.record_without_product_form(self.flows, bool(overtaking.any()))
+            self.doubt = trust.doubt(self.flows, overtaking)
+        elif self.parts:
+            record = (
+                trust.LINEARIZER if all(map(closed.is_refined, self.parts)) else trust.SCHWEITZER
+            )
+            self.doubt = trust.doubt_with_product_form(self.flows)
+        else:
+            return (
+                "With product form and no closed queue, the approximation is Jackson's formulas.",
+            )
+        if any(jobs.unsettled for jobs in self._closed):
+            self.doubt = "Linearizer does not converge, and its last good round stands in"
+        notes = [record.sentence()]
+        if self.doubt:
+            notes.append(f"The error may be larger here, where {self.doubt}.")
+        if record.worst:
+            notes.append("--method simulation gives an answer with intervals.")
+        return (" ".join(notes), *(waits.variability.notes if waits else ()))
+
+    def _throughput(self, wait: Floats) -> Floats:
+        flows = self.flows
+        cycle = flows.think_time + flows.by_chain(flows.visits * (self._least + wait))
+        return flows.arrival_rate + ratio(flows.population, cycle, 0.0)
+
+    def _state(self, scale: Floats) -> _State:
+        """The solution if each entry waits `scale` times its congestion."""
+        flows, pairs = self.flows, self.flows.chain_stations
+        met, pair_scale = np.zeros(len(pairs.owner)), pairs.add_up(flows.visits * scale)
+        for jobs in self._closed:
+            part, cells = jobs.part, np.zeros_like(jobs.part.demands)
+            cells[part.cell] = pair_scale[part.pairs]
+            met[part.pairs] = jobs.congestion(cells)[part.cell]
+        congestion = met[pairs.of_entry]
+        throughput = self._throughput(scale * congestion)
+
+        if flows.arrival_rate.any():
+            slowed = (
+                ratio(flows.by_station(self._open.jobs), flows.open_load, 0.0) - flows.least_stretch
+            )
+            steady = np.where(
+                flows.has_speed,
+                np.maximum(slowed, 0),
+                ratio(self._open.queued, flows.open_load, 0.0),
+            )
+            steady[self.reduction.never_waits] = 0
+            held = self._closed_jobs(
+                throughput[flows.chain] * flows.visits * (self._least + scale * congestion)
+            )
+            for jobs in self._closed:
+                steady[jobs.part.stations] = jobs.steady(held[jobs.part.stations])[0]
+            congestion = np.where(
+                flows.arrival_rate[flows.chain] > 0, steady[flows.station], congestion
+            )
+        return _State(throughput, congestion, scale * congestion)
+
+    def _closed_jobs(self, jobs: Floats) -> Floats:
+        return self.flows.by_station(jobs * (self.flows.population[self.flows.chain] > 0))
+
+    def _settle(self, waits: Waits, state: _State) -> _State:
+        """Go back and forth between the waits and the queues that they make."""
+        waits.adapt(state.throughput, state.congestion)
+        scale, step, before = self.flows.service, 1.0, np.inf
+        for _ in range(_MOST_ROUNDS):
+            wanted = waits.scale(state.throughput, state.wait)
+            scale = wanted if step == 1 else scale ** (1 - step) * wanted**step
+            old, state = state, self._state(scale)
+            change = (
+                ratio(np.abs(state.wait - old.wait), state.wait + self._least, 0.0).max() / step
+            )
+            if change < _SETTLED or not self._closed:
+                return state
+            step, before = max(0.05, step / 2) if change > before else min(step * 1.1, 0.8), change
+        raise NotConvergedError
+
+    def _within_bounds(self, wait: Floats) -> Floats:
+        """Linearizer can overshoot a saturated station a little; the jobs that do so wait there."""
+        flows, chain = self.flows, self.flows.chain
+        if not self.parts:
+            return wait
+        asymptotes, throughput = bounds.Asymptotes(flows), self._throughput(wait)
+        load = self._closed_jobs(throughput[chain] * flows.demand)
+        over = np.maximum(load / asymptotes.spare - 1, 0)[flows.station] * (flows.demand > 0)
+        worst = np.zeros(len(throughput))
+        np.maximum.at(worst, chain, over)
+        extra = worst * ratio(flows.population, throughput, 0.0)
+        wait = wait + over * ratio(extra, flows.by_chain(over * flows.visits), 0.0)[chain]
+        if not self.product_form:
+            return wait
+        throughput = self._throughput(wait)
+        allowed = np.clip(
+            throughput, *bounds.product_form_limits(self.reduction, asymptotes.highest())[1]
+        )
+        needed = ratio(flows.population, allowed, 0.0) - asymptotes.quickest
+        moved = (flows.population > 0) & (np.abs(allowed - throughput) > 1e-12 * throughput)
+        return (
+            wait
+            * np.where(moved, ratio(needed, flows.by_chain(flows.visits * wait), 1.0), 1)[chain]
+        )
+
+    def _occupied(self, flow: Floats, jobs: Floats) -> Floats:
+        flows = self.flows
+        occupied, held = self._open.occupied.copy(), self._closed_jobs(jobs)
+        for each in self._closed:
+            stations = each.part.stations
+            if flows.has_speed[stations].any():
+                some = self._closed_jobs(flow * flows.service)[
+                    stations
+                ] / self.reduction.fixed_speeds(stations)
+                if len(each.steady.pools):
+                    some[each.steady.pools] = each.steady.occupied(held[stations])
+                occupied[stations] += (1 - occupied[stations]) * some
+        return occupied

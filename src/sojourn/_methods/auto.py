@@ -1,0 +1,73 @@
+"""Choosing a method. The choice rests on the model alone, never on the clock."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from sojourn._flow.flows import Flows
+from sojourn._methods.approximate.method import Approximation
+from sojourn._methods.markov.method import Markov
+from sojourn._methods.plan import DeclinedError, Options, Plan, Solution
+from sojourn._methods.product_form import method as product_form
+from sojourn._methods.product_form.conditions import check_product_form, first_breach
+from sojourn._methods.simulation import method as simulation
+
+FEW_SECONDS = 5.0
+FEW_STATES = 50_000
+
+
+def exact(flows: Flows, _options: Options) -> Plan:
+    """Product form, or else a Markov chain that needs no cut that matters."""
+    if not first_breach(flows):
+        return product_form.cheapest(flows)
+    try:
+        return _solved("ctmc", Markov(flows, exact=True).solution())
+    except DeclinedError as error:
+        check_product_form(flows, also=str(error))
+        raise
+
+
+def auto(flows: Flows, options: Options) -> Plan:
+    """Exact if that is quick, else an approximation that can be trusted, else simulation."""
+    breach, slow = first_breach(flows), None
+    if breach:
+        why = f"There is no product form, since {breach}."
+        with suppress(DeclinedError):
+            return _solved("ctmc", Markov(flows, exact=True, most=FEW_STATES).solution(), why)
+    else:
+        try:
+            slow = product_form.cheapest(flows)
+            if slow.seconds <= FEW_SECONDS:
+                return slow
+            why = (
+                f"The exact answer would take about {slow.seconds:,.0f} s; --method exact gives it."
+            )
+        except DeclinedError:
+            why = "The model is too large to solve exactly."
+
+    rough = None
+    try:
+        approximation = Approximation(flows)
+        rough, doubt = approximation.solution(), approximation.doubt
+        reason = (
+            f"Approximations have not been found reliable where {doubt}; --method approximate "
+            "is quicker."
+        )
+    except DeclinedError as error:
+        doubt, reason = str(error), f"There is no approximate answer: {error}."
+    if rough and not doubt:
+        if not (breach and options.wants_times):
+            return _solved("approximate", rough, why)
+        reason = "Percentiles need a simulation, which gives the means too."
+    if slow:
+        return slow
+    try:
+        return _solved("simulation", simulation.plan(flows, options).run(), why, reason)
+    except DeclinedError as error:
+        if rough:
+            return _solved("approximate", rough, why, f"It cannot be simulated: {error}.")
+        raise DeclinedError(f"no method applies. {why} {reason} And {error}") from None
+
+
+def _solved(method: str, solution: Solution, *reasons: str) -> Plan:
+    """Only solving tells whether these methods succeed, so the work is already done."""
+    return Plan(method, 0.0, lambda: replace(solution, notes=(*reasons, *solution.notes)))

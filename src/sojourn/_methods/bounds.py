@@ -1,0 +1,81 @@
+"""Limits on a closed class's throughput that need no solving (Lazowska and others, 1984)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._arrays import Floats, ratio, sum_by
+from sojourn._flow.flows import Flows
+from sojourn._flow.stability import saturation
+from sojourn._methods.product_form.reduction import Reduction
+
+
+class Limits(NamedTuple):
+    """For each chain; NaN for an open one."""
+
+    low: Floats
+    high: Floats
+
+
+class Asymptotes:
+    """What holds whatever the distributions and disciplines. Each has a value for each chain."""
+
+    def __init__(self, flows: Flows) -> None:
+        pairs, chains = flows.chain_stations, len(flows.population)
+        self.flows, self.demand = flows, pairs.add_up(flows.demand)
+        fastest = np.array(
+            [max(s.speed or (s.servers,)) for s in flows.model.stations], dtype=float
+        )
+        self.spare: Floats = np.where(
+            flows.is_delay, np.inf, fastest - saturation(flows) * flows.top_speed
+        )
+        """For each station, the most work that it can do for closed jobs."""
+        self.quickest = flows.think_time + sum_by(
+            pairs.owner, self.demand * flows.least_stretch[pairs.member], chains
+        )
+        """The time of a cycle with no waiting."""
+        self.pace = self._largest(self.demand / self.spare[pairs.member])
+        """The least time between cycles, which the bottleneck sets."""
+
+    def knee(self) -> Floats:
+        """The population at which the two asymptotes meet."""
+        return ratio(self.quickest, self.pace, np.inf)
+
+    def highest(self) -> Floats:
+        return np.minimum(
+            ratio(self.flows.population, self.quickest, 0.0),
+            ratio(np.ones(len(self.pace)), self.pace, np.inf),
+        )
+
+    def _largest(self, values: Floats) -> Floats:
+        largest = np.zeros(len(self.flows.population))
+        np.maximum.at(largest, self.flows.chain_stations.owner, values)
+        return largest
+
+
+def product_form_limits(reduction: Reduction, highest: Floats) -> tuple[Floats, Limits]:
+    """The asymptotic lower bound, and the balanced-job bounds, given the asymptotic upper one.
+
+    The first has a job find all others at every station, and the second only at its worst.
+    """
+    lowest, low, high = np.zeros(len(highest)), np.zeros(len(highest)), highest.copy()
+    for part in reduction.subnetworks:
+        alone, slope = np.zeros((2, len(part.stations)))
+        for k, station in enumerate(part.stations.tolist()):
+            speeds = reduction.speeds(station)
+            stretch = np.arange(1, len(speeds) + 1) / speeds
+            alone[k] = stretch[0]
+            slope[k] = ((stretch[1:] - stretch[0]) / np.arange(1, len(speeds))).max(
+                initial=1 / speeds[-1]
+            )
+        jobs, others = part.population, part.population.sum() - 1
+        service, delays = part.demands @ alone, part.demands * slope
+        unqueued = part.think + service
+        lowest[part.chains] = jobs / (unqueued + others * delays.sum(axis=1))
+        worst = others * delays.max(axis=1, initial=0)
+        if len(part.chains) == 1 and part.depth.max(initial=0) == 1:
+            worst /= 1 + part.think / (jobs * service)
+            least = others * delays.mean() * service / unqueued
+            high[part.chains] = np.minimum(high[part.chains], jobs / (unqueued + least))
+        low[part.chains] = jobs / (unqueued + worst)
+    return lowest, Limits(low, high)
