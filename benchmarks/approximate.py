@@ -14,8 +14,7 @@ def beside_line():
     ours, result = warm(partial(sojourn.solve, closed(50, 10, 50), method="approximate"))
     arguments = demands(50, 10), np.full(10, 50), np.ones(10), ["PS"] * 50
     theirs, answer = once(partial(pfqn_linearizer, *arguments))
-    line_throughputs = next(np.ravel(part) for part in answer[::-1] if np.size(part) == 10)
-    np.testing.assert_allclose(throughputs(result), line_throughputs, rtol=0.01)
+    np.testing.assert_allclose(throughputs(result), np.ravel(answer[5]), rtol=0.01)
     versus("Linearizer, 50 stations, 10 classes of 50", ours, theirs, "LINE", 1000)
 
 

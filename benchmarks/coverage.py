@@ -33,9 +33,9 @@ def models():
         *exact(queue(3.8, service=1, servers=4, capacity=10), response, "system.loss_probability"),
     )
     yield (
-        "terminals",
+        "pools-8-16",
         0.01,
-        *exact(sojourn.load(CASES / "terminals.yaml"), response, "system.throughput"),
+        *exact(sojourn.load(CASES / "pools-8-16.yaml"), response, "system.throughput"),
     )
 
 

@@ -49,6 +49,12 @@ def test_same_answer_though_a_worker_is_lost(cluster, cli):
     assert json.loads(run.out) == alone.to_dict()
 
 
+def test_a_sweep(cluster, cli):
+    options = ["--vary", "cut.servers=1:9", "--scheduler", cluster.scheduler_address]
+    run = cli("sweep", case_file("tandem"), *options, "--format", "json")
+    assert json.loads(run.out) == sojourn.sweep(case("tandem"), {"cut.servers": "1:9"}).to_list()
+
+
 def test_an_address_that_is_none(cli):
     run = cli("solve", case_file("tandem"), "--scheduler", "nonsense://127.0.0.1:1")
     assert run.status == 2

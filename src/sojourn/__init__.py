@@ -14,6 +14,10 @@ from sojourn._formats.examples import example
 from sojourn._formats.load import load
 from sojourn._model.network import Network
 from sojourn._model.spec import schema
+from sojourn._planning.headroom import Headroom, headroom
+from sojourn._planning.size import Sizing, size
+from sojourn._planning.sweep import sweep
+from sojourn._planning.swept import Sweep
 from sojourn._queries.bounds import Bounds, bounds
 from sojourn._queries.chain import MarkovChain, markov_chain
 from sojourn._queries.compare import Comparison, compare
@@ -23,6 +27,7 @@ from sojourn._queries.states import (
     log_normalization_constants,
     probability,
 )
+from sojourn._report.report import report
 from sojourn._result.result import Result
 from sojourn._solve import solve
 
@@ -32,21 +37,28 @@ __all__ = [
     "Bounds",
     "Comparison",
     "Distribution",
+    "Headroom",
     "MarkovChain",
     "ModelError",
     "Network",
     "NoSolutionError",
     "Result",
+    "Sizing",
     "SojournError",
+    "Sweep",
     "bounds",
     "compare",
     "distribution",
     "example",
     "explain",
+    "headroom",
     "load",
     "log_normalization_constants",
     "markov_chain",
     "probability",
+    "report",
     "schema",
+    "size",
     "solve",
+    "sweep",
 ]

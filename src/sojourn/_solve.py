@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn._errors import ModelError
 from sojourn._flow.flows import Flows
-from sojourn._flow.stability import stable_flows
+from sojourn._flow.stability import check_stable, stable_flows
 from sojourn._methods.choose import METHODS, method_named
 from sojourn._methods.plan import DeclinedError, Options, Plan, Solution
 from sojourn._model import quantities
@@ -92,6 +92,10 @@ class Request:
 
     def solve(self, network: Network) -> Result:
         flows = stable_flows(model_of(network))
+        return self.carry_out(flows, self.plan(flows))
+
+    def solve_flows(self, flows: Flows) -> Result:
+        check_stable(flows)
         return self.carry_out(flows, self.plan(flows))
 
     def carry_out(self, flows: Flows, plan: Plan) -> Result:

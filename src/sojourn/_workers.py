@@ -1,6 +1,7 @@
 """Running tasks on all cores, on any executor, or on a Dask cluster."""
 
 import os
+import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -26,6 +27,23 @@ def workers(given: Executor | None) -> Iterator[Executor]:
     else:
         with ThreadPoolExecutor(cores()) as executor:
             yield executor
+
+
+@contextmanager
+def processes(given: Executor | None) -> Iterator[Executor]:
+    """The caller's executor, or else a process a core, for work that is mostly Python."""
+    if given is not None:
+        yield given
+        return
+    from loky import ProcessPoolExecutor  # unlike the standard one, it needs no guard in scripts
+
+    executor = ProcessPoolExecutor(
+        cores(), initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
+    )
+    try:
+        yield executor
+    finally:
+        executor.shutdown(kill_workers=True)
 
 
 def run_all(

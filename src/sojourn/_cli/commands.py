@@ -1,5 +1,6 @@
 """The subcommands."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -17,10 +18,13 @@ from sojourn._cli.options import (
     Scheduler,
     Seed,
     Settings,
+    Targets,
 )
 from sojourn._formats.examples import example_file
+from sojourn._formats.saving import destination
 from sojourn._page.delimited import Record
 from sojourn._page.parts import Page, Table
+from sojourn._planning.plot import SUFFIXES
 from sojourn._workers import cluster
 
 app = typer.Typer(
@@ -149,6 +153,139 @@ def probability(
         {"probability": chance},
     )
     output.print_answer(form, lambda: page, lambda: data, lambda: [data])
+
+
+@app.command()
+def sweep(
+    model: ModelPath,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--vary",
+            metavar="PATH=VALUES",
+            help="START:STOP[:STEP] or A,B,C. Repeat it for a grid.",
+        ),
+    ] = None,
+    plot: Annotated[
+        str | None, typer.Option("--plot", metavar="FILE", help="Also draw it, as .svg or .png.")
+    ] = None,
+    method: Method = "auto",
+    percentiles: Percentiles = None,
+    settings: Settings = None,
+    form: Format = Output.TABLE,
+    seed: Seed = None,
+    precision: Precision = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """What if: solve at many values of some parameters."""
+    network = options.network(model, settings)
+    if plot is not None:
+        destination(plot, SUFFIXES, network._source)
+    axes = options.by_path(network, vary, "db.servers=1:8") if vary else None
+    with cluster(scheduler) as executor:
+        found = sojourn.sweep(
+            network,
+            axes,
+            method=method,
+            percentiles=percentiles,
+            seed=seed,
+            precision=precision,
+            executor=executor,
+        )
+    output.print_answer(form, found._page, found._dicts, found._records, found._notes())
+    if plot is not None:
+        found.plot(plot)
+
+
+@app.command()
+def size(
+    model: ModelPath,
+    choose: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--choose",
+            metavar="PATH[=COST]",
+            help="Such as db.servers, or db.servers=3 if one costs 3. Repeatable.",
+        ),
+    ] = None,
+    targets: Targets = None,
+    method: Method = "auto",
+    settings: Settings = None,
+    form: Format = Output.TABLE,
+    seed: Seed = None,
+    precision: Precision = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """The cheapest server counts that meet targets."""
+    network = options.network(model, settings)
+    costs = options.by_path(network, choose or [], "db.servers=3", default=1)
+    with cluster(scheduler) as executor:
+        found = sojourn.size(
+            network,
+            costs,
+            targets or [],
+            method=method,
+            seed=seed,
+            precision=precision,
+            executor=executor,
+        )
+    output.print_answer(form, found._page, found.to_dict, found._records, found.result.notes)
+
+
+@app.command()
+def headroom(
+    model: ModelPath,
+    targets: Targets = None,
+    method: Method = "auto",
+    settings: Settings = None,
+    form: Format = Output.TABLE,
+    seed: Seed = None,
+    precision: Precision = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """How far the load can grow, and what limits it."""
+    network = options.network(model, settings)
+    with cluster(scheduler) as executor:
+        found = sojourn.headroom(
+            network, targets, method=method, seed=seed, precision=precision, executor=executor
+        )
+    output.print_answer(
+        form, found._page, found.to_dict, found._records, found.result.notes if found.result else ()
+    )
+
+
+@app.command()
+def report(
+    model: ModelPath,
+    path: Annotated[
+        str | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The .html file; default standard output."
+        ),
+    ] = None,
+    method: Method = "auto",
+    percentiles: Percentiles = None,
+    settings: Settings = None,
+    seed: Seed = None,
+    precision: Precision = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """One HTML page to share, with a diagram and charts."""
+    network = options.network(model, settings)
+    if path is None and sys.stdout.isatty():
+        raise sojourn.ModelError("say where to write it, such as -o report.html")
+    with cluster(scheduler) as executor:
+        page = sojourn.report(
+            network,
+            path,
+            method=method,
+            percentiles=percentiles,
+            seed=seed,
+            precision=precision,
+            executor=executor,
+        )
+    if path is None:
+        print(page.encode("ascii", "xmlcharrefreplace").decode())
 
 
 @app.command()

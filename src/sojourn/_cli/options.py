@@ -62,6 +62,14 @@ Scheduler = Annotated[
 ]
 
 
+Targets = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--target", metavar="'PATH<=VALUE'", help="Such as 'api.p95<=300ms', in quotes. Repeatable."
+    ),
+]
+
+
 def network(path: str, settings: list[str] | None) -> sojourn.Network:
     """The model in a file, with any --set applied."""
     loaded = sojourn.load(path)
@@ -75,6 +83,20 @@ def network(path: str, settings: list[str] | None) -> sojourn.Network:
         return loaded.replace(changes)
     except ModelError as error:
         raise ModelError(f"--set: {error}") from None
+
+
+def by_path(
+    model: sojourn.Network, texts: list[str], example: str, default: object = None
+) -> dict[str, Any]:
+    """Repeated PATH=VALUE options. The value may be left out if there is a default."""
+    found, parameters = {}, Parameters(model._data)
+    for text in texts:
+        bare = default is not None and ("=" not in text or parameters.has(text))
+        path, value = (text, default) if bare else assignment(model, text, example)
+        if path in found:
+            raise ModelError(f"{shown(path)} is given twice; keep one")
+        found[path] = value
+    return found
 
 
 def assignment(model: sojourn.Network, text: str, example: str) -> tuple[str, str]:

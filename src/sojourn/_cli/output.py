@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from sojourn._cli.options import Output
@@ -26,7 +26,13 @@ def print_notes(notes: Iterable[str]) -> None:
 
 
 def print_json(data: Any) -> None:
-    print(json.dumps(data, indent=2, allow_nan=False))
+    """An iterator is written as a list, an item a line, as the items come."""
+    if not isinstance(data, Iterator):
+        print(json.dumps(data, indent=2, allow_nan=False))
+        return
+    for position, item in enumerate(data):
+        print(",\n" if position else "[\n", json.dumps(item, allow_nan=False), end="")
+    print("\n]")
 
 
 def print_page(page: Page) -> None:

@@ -44,14 +44,18 @@ class Flows:
         self.service: Floats = np.array([service.mean for service in self.services])
         self.demand: Floats = self.visits * self.service
 
-        self.arrival_rate: Floats = np.array([chain.arrival_rate for chain in chains])
-        self.population: Ints = np.array([chain.population or 0 for chain in chains])
         self.think_time: Floats = np.array([chain.think_time for chain in chains])
-
-        self.servers: Ints = np.array([station.servers for station in stations])
         self.is_delay = np.array([station.discipline == "delay" for station in stations])
         self.has_speed = np.array([bool(station.speed) for station in stations])
         self.can_lose = any(station.capacity or station.patience for station in stations)
+        self.copies = 1
+        self._read_sizes()
+
+    def _read_sizes(self) -> None:
+        stations, chains = self.model.stations, self.model.chains
+        self.arrival_rate: Floats = np.array([chain.arrival_rate for chain in chains])
+        self.population: Ints = np.array([chain.population or 0 for chain in chains])
+        self.servers: Ints = np.array([station.servers for station in stations])
         self.top_speed: Floats = np.array(
             [station.speed[-1] if station.speed else float(station.servers) for station in stations]
         )
@@ -59,11 +63,48 @@ class Flows:
         self.open_load = self.by_station(self.arrival_rate[self.chain] * self.demand)
         """Work that open jobs bring each station per unit of time, in servers kept busy."""
 
+    def resized(self, model: Model) -> "Flows":
+        """The flows of a model that differs in servers, or in the scale of its loads, alone."""
+        other = self.with_population(self.population)
+        other.model = model
+        other._read_sizes()
+        return other
+
     def with_population(self, population: Ints) -> "Flows":
         """The same flows with other numbers of closed jobs, for the product-form methods."""
         other = copy.copy(self)
         other.population = population
         vars(other).pop("most_jobs", None)
+        return other
+
+    def side_by_side(self, populations: Ints) -> "Flows":
+        """A copy for each row of populations as one network, to tabulate all their figures at once."""
+        other, copies = self.with_population(populations.ravel()), len(populations)
+        other.copies, chains, stations = copies, len(self.population), len(self.servers)
+
+        def numbered(index: Ints, count: int) -> Ints:
+            return (index + count * np.arange(copies)[:, np.newaxis]).ravel()
+
+        for name in (
+            "visits",
+            "service",
+            "arrival_rate",
+            "think_time",
+            "servers",
+            "is_delay",
+            "has_speed",
+        ):
+            setattr(other, name, np.tile(getattr(self, name), copies))
+        other.chain, other.station = numbered(self.chain, chains), numbered(self.station, stations)
+        for name, count in (("chain_stations", chains), ("station_classes", stations)):
+            owner, member, of_entry = getattr(self, name)
+            setattr(
+                other,
+                name,
+                Pairs(
+                    numbered(owner, count), np.tile(member, copies), numbered(of_entry, len(owner))
+                ),
+            )
         return other
 
     def by_station(self, values: Floats) -> Floats:
@@ -73,6 +114,11 @@ class Flows:
     def by_chain(self, values: Floats) -> Floats:
         """Values for the entries, added up for each chain."""
         return sum_by(self.chain, values, len(self.population))
+
+    @property
+    def best_speed(self) -> Floats:
+        """The fastest that each station ever works."""
+        return np.array([max(s.speed or (s.servers,)) for s in self.model.stations], dtype=float)
 
     @cached_property
     def least_stretch(self) -> Floats:

@@ -1,7 +1,7 @@
 """Every way of moving, as one graph that says where a job goes next."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -42,7 +42,7 @@ class Node:
 class Itinerary:
     """The nodes of the chains that have jobs."""
 
-    def __init__(self, flows: Flows) -> None:
+    def __init__(self, flows: Flows, leave_out: Collection[int] = ()) -> None:
         self.flows = flows
         self.nodes: list[Node] = []
         self.gates: dict[int, int] = {}
@@ -50,7 +50,7 @@ class Itinerary:
         self._made_up: list[str] = []
         first_entry = 0
         for index, chain in enumerate(flows.model.chains):
-            if chain.arrival_rate or chain.population:
+            if (chain.arrival_rate or chain.population) and index not in leave_out:
                 self.gates[index] = len(self.nodes)
                 self._add(
                     index, chain, {stop: first_entry + i for i, stop in enumerate(chain.stops)}

@@ -21,4 +21,6 @@ def load(path: str | os.PathLike[str]) -> Network:
     Raises ModelError with the file, the line and the mend if it is not a valid model.
     """
     source = read_source(path)
-    return READERS.get(Path(source.name).suffix.lower(), native.read_yaml)(source)
+    network = READERS.get(Path(source.name).suffix.lower(), native.read_yaml)(source)
+    network._source = None if path == "-" else Path(path).absolute()
+    return network

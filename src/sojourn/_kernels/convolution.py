@@ -36,6 +36,9 @@ class Table(NamedTuple):
         mantissa, more = np.frexp(self.mantissa * factors)
         return Table(mantissa, np.where(mantissa, self.exponent + more, _ZERO))
 
+    def at(self, points: Ints) -> "Table":
+        return Table(self.mantissa[points], self.exponent[points])
+
     def logs(self) -> Floats:
         """The natural logarithm of each value."""
         with np.errstate(divide="ignore"):

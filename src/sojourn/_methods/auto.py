@@ -68,6 +68,16 @@ def auto(flows: Flows, options: Options) -> Plan:
         raise DeclinedError(f"no method applies. {why} {reason} And {error}") from None
 
 
+def is_quickly_exact(flows: Flows) -> bool:
+    """Whether `auto` would start on an exact method."""
+    try:
+        if first_breach(flows):
+            return bool(Markov(flows, exact=True, most=FEW_STATES))
+        return product_form.cheapest(flows).seconds <= FEW_SECONDS
+    except DeclinedError:
+        return False
+
+
 def _solved(method: str, solution: Solution, *reasons: str) -> Plan:
     """Only solving tells whether these methods succeed, so the work is already done."""
     return Plan(method, 0.0, lambda: replace(solution, notes=(*reasons, *solution.notes)))

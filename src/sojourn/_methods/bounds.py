@@ -23,11 +23,8 @@ class Asymptotes:
     def __init__(self, flows: Flows) -> None:
         pairs, chains = flows.chain_stations, len(flows.population)
         self.flows, self.demand = flows, pairs.add_up(flows.demand)
-        fastest = np.array(
-            [max(s.speed or (s.servers,)) for s in flows.model.stations], dtype=float
-        )
         self.spare: Floats = np.where(
-            flows.is_delay, np.inf, fastest - saturation(flows) * flows.top_speed
+            flows.is_delay, np.inf, flows.best_speed - saturation(flows) * flows.top_speed
         )
         """For each station, the most work that it can do for closed jobs."""
         self.quickest = flows.think_time + sum_by(

@@ -1,11 +1,12 @@
 """The public face of a model."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Self
 
 from sojourn._errors import ModelError
 from sojourn._model import matrices, spec
-from sojourn._model.parameters import Parameters, changed
+from sojourn._model.parameters import Keys, Parameters, changed
 from sojourn._model.records import Model
 from sojourn._model.resolve import resolve
 from sojourn._model.structure import plain, tidy
@@ -23,9 +24,13 @@ class Network:
     Raises ModelError, naming the place and the mend, if they do not make a valid model.
     """
 
-    __slots__ = ("_data", "_model")
+    __slots__ = ("_data", "_model", "_source", "_what_if")
     _data: dict[str, Any]
     _model: Model
+    _source: Path | None
+    """The file it was read from, which must not be written over."""
+    _what_if: tuple[dict[str, Any], ...]
+    """The points of the sweep that its file asks for, as values by path."""
 
     def __init__(
         self,
@@ -52,6 +57,7 @@ class Network:
     def _adopt(self, data: Any) -> None:
         self._model = resolve(spec.read(data))
         self._data = tidy(data)
+        self._source, self._what_if = None, ()
 
     @classmethod
     def from_demands(
@@ -105,11 +111,16 @@ class Network:
         """
         if not isinstance(changes, Mapping):
             raise ModelError(f"changes must map paths to values, not be {shown(changes)}")
-        parameters, data = Parameters(self._data), self._data
-        for path, value in changes.items():
-            keys = parameters.find(path)
+        parameters = Parameters(self._data)
+        return self._with({parameters.find(path): value for path, value in changes.items()})
+
+    def _with(self, changes: Mapping[Keys, Any]) -> Self:
+        data = self._data
+        for keys, value in changes.items():
             data = changed(data, keys, plain(value, keys), self.time_unit)
-        return self._of(data)
+        network = self._of(data)
+        network._source, network._what_if = self._source, self._what_if
+        return network
 
     def to_dict(self) -> dict[str, Any]:
         """A copy of the model in the structure of its file."""

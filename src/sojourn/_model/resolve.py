@@ -37,7 +37,7 @@ def resolve(keys: ModelKeys) -> Model:
         for name, job_class in keys.classes.items()
     )
     chains = find_chains(stations, classes)
-    _check_no_closed_job_dropped(stations, chains)
+    check_no_closed_job_dropped(stations, chains)
     return Model(keys.name, keys.description, keys.time_unit, stations, classes, chains)
 
 
@@ -83,7 +83,7 @@ def _station(name: str, keys: StationKeys) -> Station:
     )
 
 
-def _check_no_closed_job_dropped(stations: Sequence[Station], chains: Sequence[Chain]) -> None:
+def check_no_closed_job_dropped(stations: Sequence[Station], chains: Sequence[Chain]) -> None:
     dropping = {k for k, station in enumerate(stations) if station.capacity and not station.blocks}
     visitors = defaultdict(list)
     for chain in chains if dropping else ():

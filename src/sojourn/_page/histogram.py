@@ -13,7 +13,7 @@ _MOST_BINS = 24
 _EDGE = 1e-3
 
 
-def bins(chances: Floats, most: int) -> tuple[int, int, int]:
+def _bins(chances: Floats, most: int) -> tuple[int, int, int]:
     """Start, stop and a round width for bins that leave out little at either end."""
     below = chances.cumsum()
     start, stop = int((below < _EDGE).sum()), min(len(chances), int((below < 1 - _EDGE).sum()) + 1)
@@ -26,20 +26,28 @@ def bins(chances: Floats, most: int) -> tuple[int, int, int]:
     return start - start % width, stop, int(width)
 
 
-def histogram(heading: str, chances: Floats, tail: float) -> Table:
-    start, stop, width = bins(chances, _MOST_BINS)
+def binned(chances: Floats, tail: float) -> list[tuple[str, float, float]]:
+    """For each bin its label, its probability, and that of it or more. The last may be open."""
+    start, stop, width = _bins(chances, _MOST_BINS)
     edges = sorted({0, *range(start, stop + width, width)})
     beyond = np.append(chances, tail)[::-1].cumsum()[::-1]
     spans = [(low, min(high, len(chances))) for low, high in pairwise(edges)]
-    shares = [float(chances[low:high].sum()) for low, high in spans]
-    rows: list[list[Cell]] = [
-        [
+    found = [
+        (
             f"{low:,}" + (f"-{high - 1:,}" if high > low + 1 else ""),
-            amount(beyond[low]),
-            Bar(share / (max(shares) or 1), amount(share)),
-        ]
-        for (low, high), share in zip(spans, shares, strict=True)
+            float(chances[low:high].sum()),
+            float(beyond[low]),
+        )
+        for low, high in spans
     ]
-    if rest := float(beyond[spans[-1][1]]):
-        rows.append([f"{spans[-1][1]:,}+", amount(rest), Bar(0, amount(rest))])
+    rest = float(beyond[spans[-1][1]])
+    return found + ([(f"{spans[-1][1]:,}+", rest, rest)] if rest else [])
+
+
+def histogram(heading: str, chances: Floats, tail: float) -> Table:
+    found = binned(chances, tail)
+    top = max(share for _, share, _ in found)
+    rows: list[list[Cell]] = [
+        [label, amount(beyond), Bar(share / top, amount(share))] for label, share, beyond in found
+    ]
     return Table([heading, "This or more", "Probability"], rows, names=0, bar_width=40)

@@ -1,8 +1,13 @@
 """Pages as fragments of HTML."""
 
-from html import escape
+import html
 
 from sojourn._page.parts import Block, Cell, Formula, Heading, Page, Table
+from sojourn._words import printable
+
+
+def escape(text: str) -> str:
+    return html.escape(printable(text))
 
 
 def as_html(page: Page) -> str:
@@ -20,7 +25,7 @@ def block_html(block: Block) -> str:
     if isinstance(block, Heading):
         return f"<h3>{escape(block.text)}</h3>"
     if isinstance(block, Formula):
-        return "<pre>{}</pre>".format(escape("\n".join(text for text, _ in block.lines)))
+        return "<pre>{}</pre>".format("\n".join(escape(text) for text, _ in block.lines))
     return f"<p>{escape(block)}</p>"
 
 

@@ -22,12 +22,15 @@ def amount(value: float | None, digits: int = 3) -> str:
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(rounded)))}f}"
 
 
-def percent(share: float | None, digits: int | None = None) -> str:
-    """To one decimal, or to so many digits. A share that is not quite nothing never reads as 0%."""
+def chance(share: float | None) -> str:
+    """As a percentage of three digits, however small."""
+    return UNDEFINED if share is None else f"{amount(100 * share)}%"
+
+
+def percent(share: float | None) -> str:
+    """To one decimal. A share that is not quite nothing never reads as 0%."""
     if share is None:
         return UNDEFINED
-    if digits:
-        return f"{amount(100 * share, digits)}%"
     return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
 
 
@@ -40,21 +43,30 @@ class Units:
     def time(self, value: float | None) -> str:
         if not value:
             return amount(value)
-        microseconds = value * MICROSECONDS[self.time_unit]
-        unit = next(unit for unit, most in _TIME_STEPS if microseconds / MICROSECONDS[unit] < most)
-        return f"{amount(microseconds / MICROSECONDS[unit])} {unit}"
+        unit, scale = self.time_axis(value)
+        return f"{amount(value * scale)} {unit}"
 
     def wait(self, value: float | None, whole: float | None) -> str:
         """A part of a time, which may be too small to matter beside the whole."""
         return "~0" if value and whole and value < 1e-6 * whole else self.time(value)
 
-    def rate(self, value: float | None) -> str:
+    def rate(self, value: float | None, beside: float | None = None) -> str:
+        """In the unit that suits it, or that suits another rate that it is shown `beside`."""
         if not value:
             return amount(value)
+        unit, scale = self.rate_axis(beside or value)
+        return f"{amount(value * scale, 4)}/{unit.removeprefix('per ')}"
+
+    def time_axis(self, value: float) -> tuple[str, float]:
+        """The unit that suits a time, and the factor that converts to it."""
+        own = MICROSECONDS[self.time_unit]
+        unit = next(unit for unit, most in _TIME_STEPS if value * own / MICROSECONDS[unit] < most)
+        return unit, own / MICROSECONDS[unit]
+
+    def rate_axis(self, value: float) -> tuple[str, float]:
         # Nobody counts per millisecond; a slow rate moves to a unit in which it can be pictured.
-        start = max(MICROSECONDS[self.time_unit], MICROSECONDS["s"])
-        for unit, length in MICROSECONDS.items():
-            scaled = value * length / MICROSECONDS[self.time_unit]
-            if length >= start and (scaled >= 0.1 or unit == "d"):
+        own = MICROSECONDS[self.time_unit]
+        for unit, length in MICROSECONDS.items():  # noqa: B007
+            if length >= max(own, MICROSECONDS["s"]) and value * length / own >= 0.1:
                 break
-        return f"{amount(scaled, 4)}/{unit}"
+        return f"per {unit}", length / own

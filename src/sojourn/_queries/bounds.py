@@ -47,7 +47,7 @@ def bounds_of(flows: Flows) -> dict[str, Bounds]:
         chain = flows.model.chains[c]
 
         def times(
-            rates: Range, jobs: int = chain.population or 0, think: float = chain.think_time
+            rates: Range, jobs: int = int(flows.population[c]), think: float = chain.think_time
         ) -> Range:
             low, high = (
                 max(0.0, jobs / rate - think) if rate else math.inf for rate in rates[::-1]

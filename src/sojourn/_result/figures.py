@@ -1,6 +1,7 @@
 """All of a result's figures as columns, with NaN for those that are undefined."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -60,7 +61,7 @@ def tabulate(flows: Flows, solution: Solution) -> Figures:
         counted = ratio(losses.finishers_visits if losses else flow, throughput[flows.chain])
         visits = np.where(np.isnan(counted), visits, counted)
     figures: Figures = {
-        "system": end_to_end(_in_all),
+        "system": end_to_end(partial(_in_all, flows)),
         "class": end_to_end(np.copy),
         "class-station": {
             "visits": pairs.add_up(visits),
@@ -99,15 +100,15 @@ def wait_probabilities(flows: Flows, counts: Observed, waits: Floats) -> Figures
     }
 
 
-def _in_all(values: Floats) -> Floats:
-    return np.array([values.sum()])
+def _in_all(flows: Flows, values: Floats) -> Floats:
+    return np.asarray(values.reshape(flows.copies, -1).sum(axis=1))
 
 
 def _add_losses(flows: Flows, figures: Figures, losses: Losses) -> None:
     """Shares of the jobs that arrive: at a station, or for a class at the network."""
     gone = losses.dropped + losses.abandoned
     groupings: dict[Scope, Callable[[Floats], Floats]] = {
-        "system": _in_all,
+        "system": partial(_in_all, flows),
         "class": flows.by_chain,
         "station": flows.by_station,
         "station-class": flows.station_classes.add_up,

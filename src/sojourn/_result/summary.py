@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sojourn._model.records import Chain, Station
-from sojourn._page.numbers import Units, amount, percent
+from sojourn._page.numbers import Units, amount, chance, percent
 from sojourn._page.parts import Bar, Cell, Page, Table
 from sojourn._result.figures import Scope, is_percentile
 from sojourn._result.sheets import Sheets
@@ -56,11 +56,12 @@ def summary(
 def _classes(sheets: Sheets, units: Units) -> Table:
     def cells(scope: Scope, row: int) -> list[Cell]:
         writers = {"throughput": units.rate, "jobs": amount, "response_time": units.time}
-        return [_with_error(sheets, scope, row, name, write) for name, write in writers.items()]
+        return [with_error(sheets, scope, row, name, write) for name, write in writers.items()]
 
     chains = sheets.flows.model.chains
     rows: list[list[Cell]] = [
-        [chain.name, _kind(chain), *cells("class", c)] for c, chain in enumerate(chains[:MOST_ROWS])
+        [chain.name, _kind(chain, sheets.flows.population[c]), *cells("class", c)]
+        for c, chain in enumerate(chains[:MOST_ROWS])
     ]
     if len(chains) > 1:
         rows.append(["(all)", "", *cells("system", 0)])
@@ -68,7 +69,7 @@ def _classes(sheets: Sheets, units: Units) -> Table:
     return Table(headings, rows, _left_out(len(chains), "the first", "class"))
 
 
-def _with_error(
+def with_error(
     sheets: Sheets, scope: Scope, row: int, name: str, write: Callable[[float | None], str]
 ) -> str:
     value, ends = sheets.row(scope, row).get(name), sheets.ends(scope, row).get(name)
@@ -77,8 +78,8 @@ def _with_error(
     )
 
 
-def _kind(chain: Chain) -> str:
-    return "open" if chain.population is None else f"{chain.population:,}"
+def _kind(chain: Chain, population: int) -> str:
+    return "open" if chain.population is None else f"{population:,}"
 
 
 def _stations(sheets: Sheets, units: Units, bottleneck: str | None) -> Table:
@@ -143,14 +144,10 @@ def _named_rows(sheets: Sheets) -> Iterator[tuple[str, Scope, int]]:
             yield f"{scope} {name}", scope, row
 
 
-def _chance(share: float | None) -> str:
-    return percent(share, 3)
-
-
 def _losses(sheets: Sheets) -> list[Table]:
     shares = ("loss_probability", "abandon_probability")
     rows = [
-        [name, *(_with_error(sheets, scope, row, share, _chance) for share in shares)]
+        [name, *(with_error(sheets, scope, row, share, chance) for share in shares)]
         for name, scope, row in _named_rows(sheets)
         if any(map(sheets.row(scope, row).get, shares))
     ]
@@ -168,8 +165,8 @@ def _percentiles(sheets: Sheets, units: Units) -> list[Table]:
         rows = [
             [
                 name,
-                _with_error(sheets, scope, row, "wait_probability", _chance),
-                *(_with_error(sheets, scope, row, p, units.time) for p in some),
+                with_error(sheets, scope, row, "wait_probability", chance),
+                *(with_error(sheets, scope, row, p, units.time) for p in some),
             ]
             for name, scope, row in _named_rows(sheets)
         ]

@@ -93,7 +93,8 @@ class Approximation:
                 "With product form and no closed queue, the approximation is Jackson's formulas.",
             )
         if any(jobs.unsettled for jobs in self._closed):
-            self.doubt = "Linearizer does not converge, and its last good round stands in"
+            unsettled = "Linearizer does not converge, and its last good round stands in"
+            self.doubt = f"{self.doubt} and {unsettled}" if self.doubt else unsettled
         notes = [record.sentence()]
         if self.doubt:
             notes.append(f"The error may be larger here, where {self.doubt}.")

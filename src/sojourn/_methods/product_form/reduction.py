@@ -112,6 +112,18 @@ class Reduction:
         start = self._starts[station]
         return self._folded.speed[start : start + self.depth[station]]
 
+    def by_level(self, station: int) -> tuple[Floats, Floats]:
+        """With 0 ... depth closed jobs: an arrival's stretch, the jobs waiting, and P(not empty).
+
+        Then how much each of the three rises with every closed job beyond those.
+        """
+        cells = slice(self._starts[station], self._starts[station] + self.depth[station] + 1)
+        speed, waiting, busy = (values[cells] for values in self._folded)
+        slopes = np.array([1, self.top_speed[station], 0]) / (
+            self.top_speed[station] - self.load[station]
+        )
+        return np.column_stack((np.arange(1, len(speed) + 1) / speed, waiting, busy)), slopes
+
     def place_of(self, station: int) -> tuple[Subnetwork, int] | None:
         """The subnetwork in which closed jobs queue at a station, and its position there."""
         for part in self.subnetworks:

@@ -1,0 +1,44 @@
+"""Sweeps and sizing."""
+
+from functools import partial
+
+import numpy as np
+
+import sojourn
+from benchmarks.exact import closed
+from benchmarks.harness import demands, duration, once, report, warm
+
+
+def population_sweep():
+    network = closed(10, 1, 10_000, servers=8)
+    solving, last = warm(partial(sojourn.solve, network))
+    seconds, points = warm(partial(sojourn.sweep, network, {"class1.population": "1:10000"}))
+    writing, _ = once(points.to_list)
+    np.testing.assert_allclose(points[-1].result.system.jobs, last.system.jobs, rtol=1e-10)
+    finding = (
+        f"{duration(seconds)}; one solve {duration(solving)}; writing the rows {duration(writing)}"
+    )
+    report(
+        "A sweep of 1 to 10,000 users, 10 stations of 8 servers",
+        finding,
+        "a solve and the rows",
+        seconds < solving + writing,
+    )
+
+
+def sizing():
+    for work, stations, load in (
+        ("30 open stations", 30, {"arrivals": 200}),
+        ("6 stations in a closed class of 1,000", 6, {"population": 1000, "think_time": 3}),
+    ):
+        network = sojourn.Network.from_demands(demands(stations, 1), **load)
+        choose = {f"station{k + 1}.servers": 1 + k % 3 for k in range(stations)}
+        target = f"class1.response_time<={1.1 * demands(stations, 1).sum()}"
+        seconds, found = once(partial(sojourn.size, network, choose, target))
+        finding = f"{duration(seconds)}, {'proved' if found.optimal else 'not proved'} optimal"
+        report(f"Sizing {work}", finding, "seconds", seconds < 10)
+
+
+def run():
+    population_sweep()
+    sizing()

@@ -1,0 +1,81 @@
+"""The means at many populations of one class, from the tables of the largest."""
+
+import numpy as np
+
+from sojourn._arrays import Floats, Ints
+from sojourn._kernels import lattice
+from sojourn._kernels.convolution import Table, Term
+from sojourn._methods.plan import Solution
+from sojourn._methods.product_form.convolution import Tables, all_tables
+from sojourn._methods.product_form.reduction import Reduction, Subnetwork
+
+
+def solutions(reduction: Reduction, largest: Solution, chain: int, populations: Ints) -> Solution:
+    """One solution for each population, end to end. `reduction` and `largest` are for the highest."""
+    flows = reduction.flows
+    throughput, jobs, queued, occupied = (
+        np.tile(values, (len(populations), 1))
+        for values in (largest.throughput, largest.jobs, largest.queued, largest.occupied)
+    )
+    part = next(part for part in reduction.subnetworks if chain in part.chains)
+    mixes = np.where(part.chains == chain, populations[:, np.newaxis], part.population)
+    # For each population, its own point on the lattice, then those with a job of each class fewer.
+    points = (mixes @ lattice.strides(part.population))[:, np.newaxis] - np.column_stack(
+        (0 * populations, (mixes > 0) * lattice.strides(part.population))
+    )
+    stretch = np.ones((len(populations), len(jobs[0])))
+    if len(part.stations):
+        column = np.zeros(len(flows.population), dtype=np.int64)
+        column[part.chains] = 1 + np.arange(len(part.chains))
+        with all_tables(reduction, part) as tables:
+            whole = tables.without([])
+            assert whole
+            constants = whole.at(points)
+            for k, rest in tables.each_left_out():
+                station = int(part.stations[k])
+                means = _station_means(reduction, tables, k, rest, points, constants)
+                entries = np.flatnonzero(flows.station == station)
+                stretch[:, entries] = means[0][:, column[flows.chain[entries]]]
+                queued[:, station], occupied[:, station] = means[1:, :, 0]
+        rates = _over(whole.at(points[:, 1:]), whole.at(points[:, :1]))
+        throughput[:, part.chains] = rates * (mixes > 0)
+    else:
+        throughput[:, part.chains] = mixes / part.think
+    changed = _entries(reduction, part)
+    jobs[:, changed] = (throughput[:, flows.chain] * flows.demand * stretch)[:, changed]
+    return Solution(throughput.ravel(), jobs.ravel(), queued.ravel(), occupied.ravel())
+
+
+def _entries(reduction: Reduction, part: Subnetwork) -> Ints:
+    flows = reduction.flows
+    return np.flatnonzero(np.isin(flows.chain, part.chains) | np.isin(flows.station, part.stations))
+
+
+def _over(top: Table, bottom: Table) -> Floats:
+    shift = np.clip(top.exponent - bottom.exponent, -2000, 2000).astype(np.intc)
+    return np.asarray(np.ldexp(top.mantissa / bottom.mantissa, shift))
+
+
+def _station_means(
+    reduction: Reduction, tables: Tables, k: int, rest: Table | None, points: Ints, constants: Table
+) -> Floats:
+    """At each of these points, the means of the three things that `Reduction.by_level` lists."""
+    convolver, demands, speeds = tables.convolver, tables.demands[k], tables.speeds[k]
+    levels, slopes = reduction.by_level(int(tables.part.stations[k]))
+    units = np.eye(len(demands), dtype=np.int64)
+
+    def one_more(table: Table, speed: float) -> Table:
+        return convolver.shifted_sum(
+            [Term(d / speed, 0, unit, table) for d, unit in zip(demands, units, strict=True)]
+        )
+
+    def weighted(weights: Floats, table: Table) -> Floats:
+        return np.multiply.outer(weights, _over(table.at(points), constants))
+
+    exactly, means = rest or convolver.nothing(), np.zeros((3, *points.shape))
+    for level, speed in zip(levels, speeds, strict=False):
+        means += weighted(level, exactly)
+        exactly = one_more(exactly, speed)
+    at_least = convolver.add(exactly, demands, speeds[-1:])
+    beyond = convolver.add(one_more(at_least, speeds[-1]), demands, speeds[-1:])
+    return means + weighted(levels[-1], at_least) + weighted(slopes, beyond)

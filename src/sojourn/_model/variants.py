@@ -1,0 +1,59 @@
+"""A checked model with more servers, more load or a faster station, without reading it again."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from sojourn._model.records import Model
+from sojourn._model.resolve import check_no_closed_job_dropped
+from sojourn._model.service import Service
+
+
+def with_servers(model: Model, servers: Mapping[int, int]) -> Model:
+    stations = list(model.stations)
+    for k, count in servers.items():
+        stations[k] = replace(stations[k], servers=count)
+    return replace(model, stations=tuple(stations))
+
+
+def grown(model: Model, factor: float) -> Model:
+    """All arrival rates and populations times a factor. Populations are rounded up."""
+
+    def jobs(population: int | None) -> int | None:
+        return population and math.ceil(population * factor * (1 - 1e-12))
+
+    classes = tuple(
+        replace(
+            each,
+            arrivals=each.arrivals and {k: rate * factor for k, rate in each.arrivals.items()},
+            population=jobs(each.population),
+        )
+        for each in model.classes
+    )
+    chains = tuple(
+        replace(chain, arrival_rate=chain.arrival_rate * factor, population=jobs(chain.population))
+        for chain in model.chains
+    )
+    check_no_closed_job_dropped(model.stations, chains)
+    return replace(model, classes=classes, chains=chains)
+
+
+def faster(model: Model, k: int, speed: float) -> Model:
+    """Every service at one station divided by `speed`."""
+
+    def quick(service: Service) -> Service:
+        factor = speed if service.shape == "coxian" else 1 / speed  # its points are rates
+        return replace(
+            service, mean=service.mean / speed, points=tuple(factor * p for p in service.points)
+        )
+
+    stations = list(model.stations)
+    if shared := stations[k].service:
+        stations[k] = replace(stations[k], service=quick(shared))
+    classes = tuple(
+        replace(each, service=each.service | {k: quick(each.service[k])})
+        if k in each.service
+        else each
+        for each in model.classes
+    )
+    return replace(model, stations=tuple(stations), classes=classes)

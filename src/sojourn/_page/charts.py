@@ -1,0 +1,210 @@
+"""Charts, described in Vega-Lite and drawn as SVG or PNG. Users' text goes in as data only."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from sojourn._words import printable
+
+Chart = dict[str, Any]
+
+COLOURS = ["#2b6a8f", "#d9822b", "#3f9b6d", "#c8442f", "#8a63b0", "#8c6d4f", "#d06aa5", "#6f7b85"]
+_LONGEST_LABEL = 40
+_WIDE_RANGE = 40
+_STYLE = {
+    "font": "Liberation Sans, Arial, Helvetica, sans-serif",
+    "view": {"stroke": None},
+    "axis": {
+        "gridColor": "#e6e9ec",
+        "labelFontSize": 11,
+        "titleFontSize": 12,
+        "titleFontWeight": "normal",
+        "labelLimit": 110,
+    },
+    "legend": {
+        "orient": "bottom",
+        "title": None,
+        "columns": 3,
+        "labelLimit": 95,
+        "labelFontSize": 11,
+    },
+    "title": {"anchor": "start", "fontSize": 13, "limit": 300},
+    "range": {"category": COLOURS},
+}
+
+
+class Mark(NamedTuple):
+    x: float | str
+    y: float
+    series: str = ""
+    hover: str = ""
+
+
+def lines(
+    title: str,
+    axes: tuple[str, str],
+    marks: Sequence[Mark],
+    *,
+    guides: Sequence[Mark] = (),
+    at: tuple[str, float] | None = None,
+    share: bool = False,
+    stretches: bool = False,
+) -> Chart:
+    """`guides` are dashed, `at` names a place on the x axis, and `stretches` allows a log scale."""
+    numeric = not any(isinstance(mark.x, str) for mark in marks)
+    x = {"field": "x", "title": _label(axes[0])} | (
+        {
+            "type": "quantitative",
+            "scale": {"nice": False, "zero": False},
+            "axis": {"tickCount": 6, "format": "~g" if _is_small(marks) else ",~f"},
+        }
+        if numeric
+        else {"type": "ordinal", "sort": None, "axis": {"labelAngle": 0}}
+    )
+    y: Chart = {"field": "y", "type": "quantitative", "title": _label(axes[1])}
+    y |= {"scale": {"domain": [0, 1]}, "axis": {"format": "%"}} if share else {}
+    heights = [mark.y for mark in marks]
+    if not share and not guides and max(heights) > _WIDE_RANGE * min(heights) > 0 and stretches:
+        y |= {
+            "scale": {"type": "log", "nice": False},
+            "title": f"{y['title']}, log scale",
+            "axis": {"tickCount": 4},
+        }
+    if not share and guides:  # a loose bound must not flatten the curve
+        y["scale"] = {"domain": [0, 1.25 * max(heights)]}
+    layers: list[Chart] = [
+        _layer(
+            guides,
+            {
+                "type": "line",
+                "strokeDash": [4, 3],
+                "color": "#8a949c",
+                "strokeWidth": 1,
+                "clip": True,
+                "aria": False,
+            },
+            x=x,
+            y=y,
+            detail={"field": "series"},
+        ),
+        _layer(marks, {"type": "line", "aria": False}, x=x, y=y, color=_colour(marks)),
+        _layer(
+            marks,
+            {"type": "circle", "size": 26 if len(marks) < 150 else 6, "opacity": 1},
+            x=x,
+            y=y,
+            color=_colour(marks),
+            description=_HOVER,
+        ),
+    ]
+    if at:
+        place = [Mark(at[1], 0, _label(at[0]))]
+        layers.append(_layer(place, {"type": "rule", "color": "#222", "aria": False}, x=x))
+        layers.append(
+            _layer(place, {"type": "text", "y": -6, "aria": False}, x=x, text={"field": "series"})
+        )
+    return {
+        "title": _label(title),
+        "width": 270,
+        "height": 190,
+        "layer": [layer for layer in layers if layer["data"]["values"]],
+    }
+
+
+def bars(title: str, axis: str, marks: Sequence[Mark], label_width: int = 110) -> Chart:
+    """Bars that lie down, one for each x, stacked by series."""
+    value = {"field": "y", "type": "quantitative", "title": _label(axis), "axis": {"tickCount": 5}}
+    name = {
+        "field": "x",
+        "type": "nominal",
+        "sort": None,
+        "title": None,
+        "axis": {"labelLimit": label_width},
+    }
+    layer = _layer(
+        marks, {"type": "bar"}, x=value, y=name, color=_colour(marks), description=_HOVER
+    )
+    return {"title": _label(title), "width": 230, "height": {"step": 19}, **layer}
+
+
+def columns(title: str, axis: str, marks: Sequence[Mark]) -> Chart:
+    """A histogram of shares."""
+    x = {
+        "field": "x",
+        "type": "ordinal",
+        "sort": None,
+        "title": axis,
+        "axis": {"labelAngle": 0, "labelOverlap": "parity", "labelSeparation": 6},
+    }
+    y = {
+        "field": "y",
+        "type": "quantitative",
+        "title": None,
+        "axis": {"format": "~%", "tickCount": 5},
+    }
+    layer = _layer(marks, {"type": "bar", "color": COLOURS[0]}, x=x, y=y, description=_HOVER)
+    return {"title": _label(title), "width": 280, "height": 140, **layer}
+
+
+def in_a_row(title: str | None, charts: Sequence[Chart]) -> Chart:
+    heading = (
+        {"title": {"text": printable(title)[:100], "fontSize": 16, "limit": 900, "offset": 14}}
+        if title
+        else {}
+    )
+    return {
+        **heading,
+        "hconcat": list(charts),
+        "spacing": 30,
+        "padding": 14,
+        "resolve": {"scale": {"color": "independent"}},
+    }
+
+
+def as_svg(chart: Chart) -> str:
+    import vl_convert
+
+    return vl_convert.vegalite_to_svg(chart | {"config": _STYLE}, allowed_base_urls=[])
+
+
+def as_png(chart: Chart) -> bytes:
+    import vl_convert
+
+    return vl_convert.svg_to_png(as_svg(chart), scale=2)
+
+
+_HOVER = {"field": "hover"}
+
+
+def _label(text: str) -> str:
+    text = printable(text)
+    return (
+        text
+        if len(text) <= 2 * _LONGEST_LABEL
+        else f"{text[:_LONGEST_LABEL]}…{text[-_LONGEST_LABEL:]}"
+    )
+
+
+def _is_small(marks: Sequence[Mark]) -> bool:
+    return max(abs(float(mark.x)) for mark in marks) < 1e-3
+
+
+def _colour(marks: Sequence[Mark]) -> Chart:
+    named = any(mark.series for mark in marks)
+    return {
+        "field": "series",
+        "type": "nominal",
+        "sort": None,
+        **({} if named else {"legend": None}),
+    }
+
+
+def _layer(marks: Sequence[Mark], mark: Chart, **encoding: Chart) -> Chart:
+    values = [
+        {
+            name: _label(v) if isinstance(v, str) and name != "hover" else v
+            for name, v in each._asdict().items()
+        }
+        | {"hover": printable(each.hover)}
+        for each in marks
+    ]
+    return {"data": {"values": values}, "mark": mark, "encoding": encoding}

@@ -1,0 +1,1 @@
+"""The planner's questions: what if, how many servers, and how much headroom."""

@@ -1,0 +1,191 @@
+"""Curves of throughput, response time and utilization."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sojourn._errors import NoSolutionError
+from sojourn._formats.saving import FilePath, destination, save
+from sojourn._model.network import Network
+from sojourn._model.parameters import Keys, Parameters
+from sojourn._page import charts
+from sojourn._page.charts import Chart, Mark
+from sojourn._page.numbers import Units, percent
+from sojourn._queries.bounds import bounds_of
+from sojourn._result.figures import Scope
+from sojourn._result.result import Result
+
+SUFFIXES = (".svg", ".png")
+
+_Item = TypeVar("_Item")
+_MOST_POINTS, _MOST_GUIDE_POINTS = 400, 100
+_MOST_SERIES = len(charts.COLOURS)
+_TIMES = {"service", "demands", "patience", "think_time", "mean", "min", "max"}
+
+Solved = tuple[float | str, str, Result]
+"""A place on the x axis, the curve that it is on if there are several, and the result there."""
+
+
+def thinned(items: Sequence[_Item], most: int) -> Sequence[_Item]:
+    """Evenly spread, with both ends."""
+    return (
+        items
+        if len(items) <= most
+        else [items[round(i)] for i in np.linspace(0, len(items) - 1, most)]
+    )
+
+
+def kind(keys: Keys) -> str:
+    """Whether a parameter is a time, a rate or something else."""
+    last = keys[2] if keys[0] == "classes" and len(keys) == 4 else keys[-1]
+    return (
+        "other"
+        if keys[2:3] == ("routing",)
+        else "time"
+        if last in _TIMES
+        else "rate"
+        if last in ("arrivals", "rate")
+        else "other"
+    )
+
+
+def writer(keys: Keys, units: Units) -> Callable[[Any], str]:
+    write = {"time": units.time, "rate": units.rate}.get(kind(keys), "{:,.10g}".format)
+    return lambda value: write(value) if type(value) in (int, float) else str(value)
+
+
+def curves(
+    points: Sequence[Solved],
+    axis: str,
+    at: tuple[str, float] | None = None,
+    guides: Mapping[str, list[Mark]] | None = None,
+) -> list[Chart]:
+    """With one curve, a line for each class and busy station; with several, for the whole system."""
+    last, several = points[-1][2], len({curve for _, curve, _ in points}) > 1
+    units, sheets = Units(last.time_unit), last._sheets
+    busiest = np.argsort(-np.nan_to_num(sheets.figures["station"]["utilization"]), kind="stable")
+    classes = [(row, name) for row, (name,) in enumerate(sheets.labels["class"][:_MOST_SERIES])]
+    stations = [(k, sheets.labels["station"][k][0]) for k in busiest[: _MOST_SERIES - 2].tolist()]
+
+    def chart(
+        title: str, scope: Scope, figure: str, rows: Sequence[tuple[int, str]]
+    ) -> Chart | None:
+        marks = []
+        for x, curve, result in points:
+            columns = result._sheets.figures
+            if several:
+                whole = (
+                    columns["system"][figure]
+                    if scope == "class"
+                    else np.nan_to_num(columns[scope][figure])
+                )
+                marks.append(Mark(x, float(whole.max()), curve))
+            else:
+                marks += [Mark(x, float(columns[scope][figure][row]), name) for row, name in rows]
+        if not (marks := [mark for mark in marks if mark.y == mark.y]):
+            return None
+        top = max(mark.y for mark in marks)
+        write, (unit, scale) = {
+            "throughput": (units.rate, units.rate_axis(top)),
+            "response_time": (units.time, units.time_axis(top)),
+        }.get(figure, (percent, ("", 1.0)))
+        marks = [
+            Mark(
+                x,
+                y * scale,
+                name,
+                f"{name}: {write(y)} at {x if isinstance(x, str) else f'{x:,.4g}'}",
+            )
+            for x, y, name, _ in marks
+        ]
+        dashed = [mark._replace(y=mark.y * scale) for mark in (guides or {}).get(figure, [])]
+        return charts.lines(
+            title + (", with bounds" if dashed else ""),
+            (axis, unit),
+            marks,
+            guides=dashed,
+            at=at,
+            share=scope == "station",
+            stretches=figure == "response_time",
+        )
+
+    found = (
+        chart("Throughput", "class", "throughput", classes),
+        chart("Response time", "class", "response_time", classes),
+        chart(
+            "Bottleneck's utilization" if several else "Utilization",
+            "station",
+            "utilization",
+            stations,
+        ),
+    )
+    return [each for each in found if each]
+
+
+def save_plot(
+    network: Network, points: Sequence[tuple[Mapping[str, Any], Result | None]], path: FilePath
+) -> None:
+    target = destination(path, SUFFIXES, network._source)
+    parameters, units = Parameters(network._data), Units(network.time_unit)
+    keys = {name: parameters.find(name) for name in points[0][0]}
+    along = max(keys, key=lambda name: len({repr(values[name]) for values, _ in points}))
+    numeric = all(type(values[along]) in (int, float) for values, _ in points)
+    top = max(values[along] for values, _ in points) if numeric else 1
+    unit, scale = {"time": units.time_axis(top), "rate": units.rate_axis(top)}.get(
+        kind(keys[along]) if numeric else "", ("", 1.0)
+    )
+    in_step = len({repr(values[along]) for values, _ in points}) == len(points)
+
+    families: dict[str, list[Solved]] = {}
+    for values, result in points:
+        curve = (
+            ""
+            if in_step
+            else ", ".join(
+                writer(keys[name], units)(values[name]) for name in keys if name != along
+            )
+        )
+        if result:
+            families.setdefault(curve, []).append(
+                (values[along] * scale if numeric else str(values[along]), curve, result)
+            )
+    if not families:
+        raise NoSolutionError("no point of the sweep has an answer, so there is nothing to plot")
+    solved = [
+        point
+        for family in thinned(list(families.values()), _MOST_SERIES)
+        for point in thinned(family, _MOST_POINTS)
+    ]
+    by_population = len(keys) == 1 and numeric and keys[along][::2] == ("classes", "population")
+    panels = curves(
+        solved,
+        f"{along} ({unit})" if unit else along,
+        *(_bounds(solved, keys[along][1]) if by_population else (None, None)),
+    )
+    others = (
+        "" if in_step else f"a curve for each {', '.join(name for name in keys if name != along)}"
+    )
+    chart = charts.in_a_row(": ".join(filter(None, (network.name, others))), panels)
+    save(
+        target,
+        charts.as_png(chart) if target.suffix.lower() == ".png" else charts.as_svg(chart).encode(),
+    )
+
+
+def _bounds(
+    points: Sequence[Solved], name: str
+) -> tuple[tuple[str, float] | None, dict[str, list[Mark]]]:
+    guides: dict[str, list[Mark]] = {"throughput": [], "response_time": []}
+    knee, flows = math.inf, points[-1][2]._sheets.flows
+    low, high = (float(end(x for x, _, _ in points)) for end in (min, max))
+    own = np.array([chain.name == name for chain in flows.model.chains])
+    for jobs in np.unique(np.linspace(max(1, low), max(1, high), _MOST_GUIDE_POINTS).round()):
+        bounds = bounds_of(flows.with_population(np.where(own, int(jobs), flows.population)))[name]
+        knee = bounds.knee
+        for figure, marks in guides.items():
+            best = getattr(bounds, figure)[figure == "throughput"]
+            ends = (best, *(getattr(bounds, f"balanced_{figure}") or ()))
+            marks += [Mark(float(jobs), end, str(i)) for i, end in enumerate(ends)]
+    return ((f"knee {knee:,.1f}", knee) if low <= knee <= high else None), guides

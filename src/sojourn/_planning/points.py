@@ -1,0 +1,71 @@
+"""Solving the points of a sweep, on whatever worker."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from sojourn._errors import ModelError, NoSolutionError, SojournError
+from sojourn._flow.stability import stable_flows
+from sojourn._methods.auto import FEW_SECONDS
+from sojourn._methods.product_form import convolution, populations
+from sojourn._methods.product_form.conditions import has_product_form
+from sojourn._methods.product_form.reduction import Reduction
+from sojourn._model.network import Network
+from sojourn._model.parameters import Keys
+from sojourn._result.result import Result
+from sojourn._result.sheets import Sheets
+from sojourn._solve import Request
+
+Changes = dict[Keys, Any]
+Outcome = Result | str
+"""An answer, or why there is none."""
+
+_FEWEST_SHARED = 4
+
+
+def solve_each(network: Network, request: Request, points: Sequence[Changes]) -> list[Outcome]:
+    outcomes: list[Outcome] = []
+    for changes in points:
+        try:
+            outcomes.append(request.solve(network._with(changes)))
+        except SojournError as error:
+            outcomes.append(str(error))
+    return outcomes
+
+
+def solve_populations(
+    network: Network, request: Request, points: Sequence[Changes], keys: Keys
+) -> list[Outcome] | None:
+    """Points that differ in the population at `keys` alone, from one recursion. None if they cannot."""
+    counts = [changes[keys] for changes in points]
+    if (
+        request.method not in ("auto", "exact", "convolution")
+        or request.percentiles is not None
+        or len(counts) < _FEWEST_SHARED
+        or not all(type(count) is int and count >= 0 for count in counts)
+    ):
+        return None
+    with suppress(ModelError, NoSolutionError), np.errstate(all="ignore"):
+        flows = stable_flows(network._with(points[0] | {keys: max(counts)})._model)
+        if not (max(counts) and has_product_form(flows)):
+            return None
+        reduction = Reduction(flows)
+        plan = convolution.plan(reduction)
+        if request.method == "auto" and plan.seconds > FEW_SECONDS:
+            return None
+        chain = [chain.name for chain in flows.model.chains].index(keys[1])
+        mixes = np.where(
+            np.arange(len(flows.population)) == chain,
+            np.array(counts)[:, np.newaxis],
+            flows.population,
+        )
+        solution = populations.solutions(reduction, plan.run(), chain, mixes[:, chain])
+        together = request.result(flows.side_by_side(mixes), plan.method, solution)
+        sheets = Sheets(flows, together._sheets.figures).split(mixes)
+        return [
+            Result(together.name, together.time_unit, plan.method, "exact", together.notes, each)
+            for each in sheets
+        ]
+    return None

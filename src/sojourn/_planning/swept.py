@@ -1,0 +1,181 @@
+"""The answer of a sweep, and its tables."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+
+from sojourn._formats.saving import FilePath
+from sojourn._model.network import Network
+from sojourn._model.parameters import Parameters
+from sojourn._page.delimited import Record, as_frame
+from sojourn._page.numbers import Units, chance, percent
+from sojourn._page.parts import Bar, Cell, Page, Table
+from sojourn._page.shown import Shown
+from sojourn._planning import plot
+from sojourn._result.figures import Scope, is_percentile
+from sojourn._result.result import Result
+from sojourn._result.summary import MOST_ROWS, with_error
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_CLASSES = 2
+_MOST_NOTES = 4
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of values, with its result or else the reason it has none."""
+
+    values: Mapping[str, Any]
+    """By path. Times and rates are numbers in the model's time unit."""
+    result: Result | None
+    error: str | None
+
+
+class Sweep(Shown, Sequence[Point]):
+    """The points in order, the last parameter changing fastest."""
+
+    def __init__(self, network: Network, points: Sequence[Point]) -> None:
+        self._network, self._points = network, tuple(points)
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    @overload
+    def __getitem__(self, index: int) -> Point: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Point]: ...
+    def __getitem__(self, index: int | slice) -> Point | Sequence[Point]:
+        return self._points[index]
+
+    def to_list(self) -> list[dict[str, Any]]:
+        """Everything, in the structure of `--format json`."""
+        return list(self._dicts())
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A pandas table with the rows and columns of `--format csv`."""
+        return as_frame(self._records())
+
+    def plot(self, path: FilePath) -> None:
+        """Draw throughput, response time and utilization to an .svg or .png file."""
+        plot.save_plot(self._network, [(point.values, point.result) for point in self], path)
+
+    def _dicts(self) -> Iterator[dict[str, Any]]:
+        for point in self:
+            yield {
+                "values": dict(point.values),
+                "result": point.result and point.result.to_dict(),
+                "error": point.error,
+            }
+
+    def _records(self) -> list[Record]:
+        rows: list[Record] = []
+        for point in self:
+            values = {
+                path: str(v) if isinstance(v, list | dict) else v
+                for path, v in point.values.items()
+            }
+            if result := point.result:
+                rows += [
+                    {**values, "accuracy": result.accuracy, "error": None, **row}
+                    for row in result._sheets.records()
+                ]
+            else:
+                rows.append(
+                    {**values, "accuracy": None, "error": " ".join(str(point.error).split())}
+                )
+        return rows
+
+    def _notes(self) -> list[str]:
+        notes = list(
+            dict.fromkeys(note for point in self if point.result for note in point.result.notes)
+        )
+        if len(notes) > _MOST_NOTES:
+            notes[_MOST_NOTES:] = ["--format json has each point's own notes."]
+        if failed := [point for point in self if point.error]:
+            at = ", ".join(f"{path}={value}" for path, value in failed[0].values.items())
+            notes.append(
+                f"{len(failed):,} of the points have no answer. At {at}: {failed[0].error}"
+            )
+        return notes
+
+    def _page(self) -> Page:
+        units, solved = (
+            Units(self._network.time_unit),
+            [point.result for point in self if point.result],
+        )
+        columns = (
+            _columns(max(solved, key=lambda result: result.system.throughput), units)
+            if solved
+            else []
+        )
+        parameters = Parameters(self._network._data)
+        writers = [plot.writer(parameters.find(path), units) for path in self[0].values]
+        rows: list[list[Cell]] = []
+        for point in plot.thinned(self._points, MOST_ROWS):
+            cells: list[Cell] = [
+                write(value) for write, value in zip(writers, point.values.values(), strict=True)
+            ]
+            if result := point.result:
+                cells += [with_error(result._sheets, *where) for _, *where in columns]  # type: ignore[arg-type]
+                busy = float(np.nan_to_num(result._sheets.figures["station"]["utilization"]).max())
+                cells += [result.system.bottleneck or "", Bar(busy, percent(busy))]
+            else:
+                cells += [
+                    *["-"] * len(columns),
+                    "overloaded" if "overloaded" in str(point.error)[:30] else "no answer",
+                    "",
+                ]
+            rows.append(cells)
+        caption = (
+            f"These are {len(rows)} of {len(self):,} points; CSV and JSON have them all."
+            if len(rows) < len(self)
+            else ""
+        )
+        headings = [
+            *self[0].values,
+            *(heading for heading, *_ in columns),
+            "Bottleneck",
+            "Utilization",
+        ]
+        kinds = " or ".join(dict.fromkeys(result.accuracy for result in solved))
+        verdict = f"The figures are {kinds}." if kinds else "No point has an answer."
+        return Page(
+            self._network.name, [verdict, Table(headings, rows, caption, names=0)], self._notes()
+        )
+
+
+def _columns(
+    result: Result, units: Units
+) -> list[tuple[str, Scope, int, str, Callable[[float | None], str]]]:
+    """Headings, and where their figures are: the system's, and each class's time if they are few."""
+    names, system = list(result.classes), result._sheets.figures["system"]
+    columns: list[tuple[str, Scope, int, str, Callable[[float | None], str]]] = [
+        (
+            "Throughput",
+            "system",
+            0,
+            "throughput",
+            partial(units.rate, beside=result.system.throughput),
+        )
+    ]
+    if 1 < len(names) <= _MOST_CLASSES:
+        columns += [
+            (f"{name} time", "class", c, "response_time", units.time)
+            for c, name in enumerate(names)
+        ]
+    else:
+        columns.append(("Response", "system", 0, "response_time", units.time))
+    columns += [(name, "system", 0, name, units.time) for name in system if is_percentile(name)][:3]
+    stations = result._sheets.flows.model.stations
+    for heading, name, key in (
+        ("Dropped", "loss_probability", "capacity"),
+        ("Give up", "abandon_probability", "patience"),
+    ):
+        if name in system and any(getattr(station, key) for station in stations):
+            columns.append((heading, "system", 0, name, chance))
+    return columns

@@ -1,0 +1,1 @@
+"""One HTML page that tells a reader what the model says."""
