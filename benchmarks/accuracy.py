@@ -5,6 +5,7 @@ Simulating the reference answers takes about a quarter of an hour the first time
 
 import sys
 from contextlib import nullcontext
+from functools import partial
 from typing import NamedTuple
 from unittest import mock
 
@@ -12,7 +13,7 @@ import numpy as np
 
 import sojourn
 from benchmarks import families, peers
-from benchmarks.references import reference
+from benchmarks.references import kept, reference
 
 MODELS = 300
 
@@ -76,7 +77,7 @@ def measure(family, with_line):
         rows["Sojourn"].append(errors(result["classes"], truth, family, model))
         if "may be larger" not in result["notes"][0]:
             rows["where auto trusts it"].append(rows["Sojourn"][-1])
-        if with_line and (theirs := peers.line_mva(model)):
+        if with_line and (theirs := kept(network, "LINE", partial(peers.line_mva, model))):
             rows["LINE's SolverMVA"].append(errors(theirs, truth, family, model))
     print(f"{family.title}: class {family.figure.replace('_', ' ')}")
     for name, found in rows.items():

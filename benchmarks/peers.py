@@ -2,10 +2,21 @@
 
 import contextlib
 import io
+import signal
 import warnings
 from itertools import pairwise
 
 import numpy as np
+
+MOST_SECONDS = 10
+
+
+class _OutOfTime(BaseException):
+    """Not an Exception, which LINE would catch."""
+
+
+def _out_of_time(*_):
+    raise _OutOfTime
 
 
 def line_network(model):
@@ -72,18 +83,22 @@ def line_network(model):
 
 
 def line_mva(model):
-    """Each class's figures by LINE's default SolverMVA, or None where it gives none."""
+    """Each class's figures by LINE's default SolverMVA, or None if it gives none in time."""
     import line_solver as line
 
     if any("speed" in keys for keys in model["stations"].values()):
         return None
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         network = line_network(model)
+        signal.signal(signal.SIGALRM, _out_of_time)
+        signal.alarm(MOST_SECONDS)
         try:
             solver = line.SolverMVA(network)
             jobs, rates = np.array(solver.getAvgQLen()), np.array(solver.getAvgTput())
-        except Exception:  # it refuses models in many ways
+        except (Exception, _OutOfTime):  # it refuses models in many ways
             return None
+        finally:
+            signal.alarm(0)
     count = len(model["stations"])
     found = {
         name: {

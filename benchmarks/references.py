@@ -1,4 +1,4 @@
-"""The answers that approximations are measured against. Simulating them is slow, so they are kept."""
+"""The answers that approximations are measured against. They are slow to get, so they are kept."""
 
 import hashlib
 import json
@@ -9,14 +9,20 @@ import sojourn
 KEPT = Path(__file__).parent.parent / ".cache/references"
 
 
-def reference(network, precision):
-    """Each class's figures: exact where `precision` is None, and else simulated."""
-    key = hashlib.sha256(json.dumps([network.to_dict(), precision]).encode()).hexdigest()
+def kept(network, label, work):
+    key = hashlib.sha256(json.dumps([network.to_dict(), label]).encode()).hexdigest()
     file = KEPT / f"{key}.json"
     if not file.exists():
-        result = sojourn.solve(
-            network, method="simulation" if precision else "exact", precision=precision
-        )
         KEPT.mkdir(parents=True, exist_ok=True)
-        file.write_text(json.dumps(result.to_dict()["classes"]))
+        file.write_text(json.dumps(work()))
     return json.loads(file.read_text())
+
+
+def reference(network, precision):
+    """Each class's figures: exact where `precision` is None, and else simulated."""
+    method = "simulation" if precision else "exact"
+    return kept(
+        network,
+        precision,
+        lambda: sojourn.solve(network, method=method, precision=precision).to_dict()["classes"],
+    )

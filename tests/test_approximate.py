@@ -76,6 +76,11 @@ def test_pollaczek_khinchine(scv, load):
     assert result.stations["q"].waiting_time == close(load / (1 - load) * (1 + scv) / 2)
 
 
+def test_nobody_waits_where_nothing_is_random():
+    network = one_queue({"c": {"arrivals": 1, "arrival_scv": 0}}, service={"mean": 0.9, "scv": 0})
+    assert approximately(network).system.response_time == close(0.9)
+
+
 def test_immediate_feedback_is_one_long_service():
     # Takacs: with Bernoulli feedback the queue is that of M/G/1 with the total service.
     back, scv, rate = 0.6, 3, 0.3

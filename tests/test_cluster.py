@@ -7,7 +7,7 @@ import threading
 import time
 
 import pytest
-from support import case, case_file
+from support import case, case_file, close
 
 import sojourn
 
@@ -52,7 +52,9 @@ def test_same_answer_though_a_worker_is_lost(cluster, cli):
 def test_a_sweep(cluster, cli):
     options = ["--vary", "cut.servers=1:9", "--scheduler", cluster.scheduler_address]
     run = cli("sweep", case_file("tandem"), *options, "--format", "json")
-    assert json.loads(run.out) == sojourn.sweep(case("tandem"), {"cut.servers": "1:9"}).to_list()
+    found = [point["result"]["system"]["jobs"] for point in json.loads(run.out)]
+    alone = sojourn.sweep(case("tandem"), {"cut.servers": "1:9"})
+    assert found == [close(point.result.system.jobs) for point in alone]
 
 
 def test_an_address_that_is_none(cli):

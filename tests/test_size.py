@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from support import case, case_file, close, figures
+from support import assert_figures, case, case_file, close, figures
 
 from sojourn import Network, NoSolutionError, headroom, size, solve
 
@@ -49,7 +49,7 @@ def test_against_brute_force(kind, seed):
     targets = [(path, True, some[path] * 1.001) for path in paths[: 1 + seed % 3]]
     found = size(network, costs, [f"{path}<={limit!r}" for path, _, limit in targets])
     assert (found.cost, found.optimal) == (brute_force(network, costs, targets, 9), True)
-    assert found.result == solve(network.replace(found.choice))
+    assert_figures(found.result, figures(solve(network.replace(found.choice))))
 
 
 def test_more_servers_can_hurt_another_class():

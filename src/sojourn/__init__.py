@@ -10,6 +10,8 @@ The names in `__all__` are the whole public interface.
 
 from sojourn._errors import ModelError, NoSolutionError, SojournError
 from sojourn._explain.explain import explain
+from sojourn._export.convert import convert
+from sojourn._fit.fit import Fit, fit
 from sojourn._formats.examples import example
 from sojourn._formats.load import load
 from sojourn._model.network import Network
@@ -37,6 +39,7 @@ __all__ = [
     "Bounds",
     "Comparison",
     "Distribution",
+    "Fit",
     "Headroom",
     "MarkovChain",
     "ModelError",
@@ -48,9 +51,11 @@ __all__ = [
     "Sweep",
     "bounds",
     "compare",
+    "convert",
     "distribution",
     "example",
     "explain",
+    "fit",
     "headroom",
     "load",
     "log_normalization_constants",

@@ -1,7 +1,7 @@
 """The subcommands."""
 
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -289,12 +289,81 @@ def report(
 
 
 @app.command()
+def fit(
+    data: Annotated[
+        str,
+        typer.Argument(
+            metavar="DATA", help="An event log or a monitoring table: CSV, TSV or xlsx."
+        ),
+    ],
+    path: Annotated[
+        str | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The .yaml file; default standard output."
+        ),
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--column",
+            metavar="ROLE=HEADER",
+            help=(
+                "Which column is the job, station, start, end, arrival, class, server, "
+                "throughput or utilization. Repeatable."
+            ),
+        ),
+    ] = None,
+    dates: Annotated[
+        str | None, typer.Option("--dates", metavar="[dmy|mdy]", help="How to read 01/02/2024.")
+    ] = None,
+    time_unit: Annotated[
+        str | None, typer.Option("--time-unit", metavar="UNIT", help="Of bare numbers; default s.")
+    ] = None,
+    servers: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--servers", metavar="STATION=N", help="Server counts that you know. Repeatable."
+        ),
+    ] = None,
+    form: Format = Output.TABLE,
+) -> None:
+    """A model from measurements."""
+    roles: dict[str, list[str]] = {}
+    for role, header in options.pairs(columns, "job=Ticket", str.partition):
+        roles.setdefault(role, []).append(header)
+    counts: dict[str, Any] = dict(options.pairs(servers, "cpu=4", str.rpartition))
+    found = sojourn.fit(data, path, columns=roles, dates=dates, time_unit=time_unit, servers=counts)
+    if path is None and form is Output.TABLE:
+        print(found._yaml(), end="")
+        output.print_notes(found.notes)
+    else:
+        output.print_answer(form, found._page, found.to_dict, found._records, found.notes)
+
+
+@app.command()
+def convert(
+    model: ModelPath,
+    path: Annotated[
+        str,
+        typer.Argument(
+            metavar="OUT", help="A .yaml, .json or .jmva file, or - for standard output."
+        ),
+    ],
+    settings: Settings = None,
+) -> None:
+    """Write a model in another format."""
+    sojourn.convert(options.network(model, settings), path)
+
+
+@app.command()
 def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
     """List the bundled examples, or print one."""
     if name is not None:
         print(example_file(name).read_text(encoding="utf-8"), end="")
         return
-    rows = [[name, sojourn.example(name).name or ""] for name in sojourn.example()]
+    rows = [
+        [name, sojourn.example(name).name or "A spreadsheet, as CSV"] for name in sojourn.example()
+    ]
     hint = "sojourn example NAME | sojourn solve -"
     output.print_page(Page(None, [Table(["Example", "What it is"], rows, f"Try: {hint}", names=2)]))
 

@@ -1,5 +1,6 @@
 """Arguments that several commands share, so that they are spelled alike in all."""
 
+from collections.abc import Callable, Iterator
 from enum import StrEnum
 from typing import Annotated, Any
 
@@ -22,7 +23,10 @@ class Output(StrEnum):
 
 
 ModelPath = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A model file, or - for standard input.")
+    str,
+    typer.Argument(
+        metavar="MODEL", help="YAML, JSON, a JMT file or a spreadsheet; - is standard input."
+    ),
 ]
 Method = Annotated[
     str, typer.Option("--method", metavar="NAME", help=f"One of {', '.join(METHODS)}.")
@@ -97,6 +101,16 @@ def by_path(
             raise ModelError(f"{shown(path)} is given twice; keep one")
         found[path] = value
     return found
+
+
+def pairs(
+    texts: list[str] | None, example: str, cut: Callable[[str, str], tuple[str, str, str]]
+) -> Iterator[tuple[str, str]]:
+    for text in texts or ():
+        name, sign, value = cut(text, "=")
+        if not sign:
+            raise ModelError(f"{shown(text)} needs an equals sign, as in {example}")
+        yield name, value
 
 
 def assignment(model: sojourn.Network, text: str, example: str) -> tuple[str, str]:

@@ -1,26 +1,62 @@
 """Choosing the reader for a file."""
 
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 
 from sojourn._formats import native
 from sojourn._formats.source import Source, read_source
 from sojourn._model.network import Network
+from sojourn._words import shown
 
-READERS: dict[str, Callable[[Source], Network]] = {
-    ".yaml": native.read_yaml,
-    ".yml": native.read_yaml,
+Reader = Callable[[Source], Network]
+
+
+def _read_jmt(source: Source) -> Network:
+    from sojourn._formats.jmt import jmva, jsim
+    from sojourn._formats.jmt.document import Document
+
+    document = Document(source)
+    if document.root.tag not in ("model", "archive", "sim"):
+        raise source.fault(f"this XML is no JMT model: it starts with {shown(document.root.tag)}")
+    return jmva.read(document) if document.root.tag == "model" else jsim.read(document)
+
+
+def _read_table(source: Source) -> Network:
+    from sojourn._formats.tables.layouts import read_table
+
+    return read_table(source)
+
+
+READERS: dict[str, Reader] = {
+    **dict.fromkeys((".yaml", ".yml"), native.read_yaml),
     ".json": native.read_json,
+    **dict.fromkeys((".jmva", ".jsimg", ".jsimw", ".jsim"), _read_jmt),
+    **dict.fromkeys((".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods"), _read_table),
 }
 
 
 def load(path: str | os.PathLike[str]) -> Network:
-    """Read a model file, or standard input for `-`.
+    """Read a model: YAML, JSON, a JMT file or a spreadsheet. `-` is standard input.
 
     Raises ModelError with the file, the line and the mend if it is not a valid model.
     """
     source = read_source(path)
-    network = READERS.get(Path(source.name).suffix.lower(), native.read_yaml)(source)
+    network = (READERS.get(Path(source.name).suffix.lower()) or _by_content(source))(source)
     network._source = None if path == "-" else Path(path).absolute()
     return network
+
+
+def _by_content(source: Source) -> Reader:
+    if source.content.startswith(b"PK\x03\x04"):
+        return _read_table
+    start = source.content[:20_000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")
+    if start.startswith(b"<"):
+        return _read_jmt
+    is_native = start.startswith(b"{") or re.search(rb"(?i)(stations|classes)\W? ?:", start)
+    return (
+        _read_table
+        if not is_native and re.search(rb"(?m)^[^:#\n]{0,200}[,;\t].*\n.*[,;\t]", start)
+        else native.read_yaml
+    )

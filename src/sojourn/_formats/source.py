@@ -38,7 +38,7 @@ class Source:
 
     def text(self) -> str:
         """The content decoded, with every line ending made a line feed."""
-        encoding = self._encoding()
+        encoding = self.encoding()
         try:
             text = self.content.decode(encoding)
         except UnicodeDecodeError as error:
@@ -49,7 +49,7 @@ class Source:
         text = text.lstrip("\ufeff").rstrip("\0\x1a")
         return text.replace("\r\n", "\n").replace("\r", "\n")
 
-    def _encoding(self) -> str:
+    def encoding(self) -> str:
         for mark, encoding in _MARKS:
             if self.content.startswith(mark):
                 return encoding

@@ -110,7 +110,7 @@ class Waits:
             scale = np.where(
                 level, ratio(ahead / free + interrupted * self._service, plain, 0.0), scale
             )
-        scale = np.where(scale > 0, scale / flows.least_stretch[k], flows.service)
+        scale = np.maximum(scale / flows.least_stretch[k], 1e-12 * flows.service)
         # Closed jobs in the queue are counted as they are, so variability adds nothing to their work.
         shared = flows.service * (
             1 + (self._factor[k] - 1) * ratio(waits, seen(queued) + waits, 1.0)

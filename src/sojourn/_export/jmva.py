@@ -1,0 +1,136 @@
+"""Writing JMVA models, which know only each class's visits and mean services."""
+
+import logging
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+import numpy as np
+
+from sojourn._arrays import Floats, ratio
+from sojourn._errors import NoSolutionError
+from sojourn._flow.flows import Flows
+from sojourn._methods.product_form.conditions import verdicts, visitors
+from sojourn._model.network import Network
+from sojourn._model.quantities import MICROSECONDS
+from sojourn._words import listed, printable
+
+_TAGS = {"delay": "delaystation", "priority": "holstation", "preemptive": "prsstation"}
+_MOST_VALUES = 5_000_000
+
+_log = logging.getLogger("sojourn")
+
+
+def as_jmva(network: Network) -> str:
+    """Times are in seconds. Raises NoSolutionError if the format cannot express the model."""
+    flows = Flows(network._model)
+    model, pairs, seconds = flows.model, flows.chain_stations, MICROSECONDS[network.time_unit] / 1e6
+    ranked = _ranked_stations(flows)
+    jobs = int(flows.population.sum())
+    if len(model.chains) * (len(model.stations) + jobs * flows.has_speed.sum()) > _MOST_VALUES:
+        raise NoSolutionError(f"as a .jmva file this is past the limit of {_MOST_VALUES:,} values")
+    visits, service = np.zeros((2, len(model.stations), len(model.chains)))
+    visits[pairs.member, pairs.owner] = pairs.add_up(flows.visits)
+    service[pairs.member, pairs.owner] = seconds * ratio(
+        pairs.add_up(flows.demand), pairs.add_up(flows.visits), 0.0
+    )
+
+    root = Element(
+        "model",
+        {
+            "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
+            "xsi:noNamespaceSchemaLocation": "JMTmodel.xsd",
+        },
+    )
+    if about := model.description or model.name:
+        SubElement(root, "description").text = "\n".join(map(printable, about.splitlines()))
+    parameters, names = (
+        SubElement(root, "parameters"),
+        [printable(chain.name) for chain in model.chains],
+    )
+    classes = SubElement(parameters, "classes", number=str(len(names)))
+    for name, chain in zip(names, model.chains, strict=True):
+        tag, key, size = (
+            ("openclass", "rate", chain.arrival_rate / seconds)
+            if chain.population is None
+            else ("closedclass", "population", chain.population)
+        )
+        rank = {"priority": str(model.classes[chain.job_class].priority)} if ranked else {}
+        SubElement(classes, tag, {"name": name, key: repr(size), **rank})
+
+    stations = SubElement(parameters, "stations")
+
+    def add(
+        tag: str,
+        name: str,
+        servers: int,
+        counts: Floats,
+        times: Floats,
+        speeds: tuple[float, ...] = (),
+    ) -> None:
+        element = SubElement(
+            stations,
+            tag,
+            {"name": printable(name)}
+            | ({} if tag == "delaystation" else {"servers": str(servers)}),
+        )
+        all_times, all_visits = SubElement(element, "servicetimes"), SubElement(element, "visits")
+        for owner, count, time in zip(names, counts.tolist(), times.tolist(), strict=True):
+            text = ";".join(repr(time / speed) for speed in speeds or (1.0,))
+            SubElement(
+                all_times, "servicetimes" if speeds else "servicetime", customerclass=owner
+            ).text = text
+            SubElement(all_visits, "visit", customerclass=owner).text = repr(count)
+
+    for k, station in enumerate(model.stations):
+        tag = (
+            _TAGS[station.discipline]
+            if k in ranked or flows.is_delay[k]
+            else "ldstation"
+            if station.speed
+            else "listation"
+        )
+        add(
+            tag,
+            station.name,
+            station.servers,
+            visits[k],
+            service[k],
+            station.speed + station.speed[-1:] * (jobs - len(station.speed)),
+        )
+    if flows.think_time.any():
+        name = "Think time"
+        while name in network._data["stations"]:
+            name += "'"
+        add("delaystation", name, 1, np.sign(flows.think_time), flows.think_time * seconds)
+        _log.warning(
+            "JMVA has no think time, so it is the delay %r, and counts in response time.", name
+        )
+    if len(model.classes) > len(model.chains):
+        _log.warning("JMVA has no switching, so jobs stay in the class that they start in.")
+    stations.set("number", str(len(stations)))
+    indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'
+
+
+def _ranked_stations(flows: Flows) -> set[int]:
+    """Those that serve by priority. Any other breach of product form would be lost, so is refused."""
+    model, services, found = flows.model, visitors(flows), list(verdicts(flows))
+    unordered = all(job_class.visits or len(model.stations) == 1 for job_class in model.classes)
+    first = len(found) - len(model.stations)
+    ranked = {
+        k
+        for k, station in enumerate(model.stations)
+        if not found[first + k].holds
+        and station.discipline in ("priority", "preemptive")
+        and unordered
+        and not (station.capacity or station.patience or station.speed)
+        and all(service.shape == "exponential" for service in services[k].values())
+    }
+    if broken := [
+        f"{v.subject} {v.reason}"
+        for i, v in enumerate(found)
+        if not v.holds and i - first not in ranked
+    ]:
+        raise NoSolutionError(
+            f"a .jmva file cannot express this model, since {listed(broken)}; write .yaml or .json"
+        )
+    return ranked

@@ -1,0 +1,1 @@
+"""A model from measurements: an event log, or a monitoring table."""

@@ -1,0 +1,125 @@
+"""Which column is which."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from sojourn._errors import ModelError
+from sojourn._formats.tables.cells import heading
+from sojourn._model.names import Names
+from sojourn._words import folded, listed, shown, suggestion
+
+# Without case, spaces or punctuation; the likeliest first.
+LOG_HEADERS = {
+    "job": ("job jobid caseid caseconceptname case idnumber traceid requestid customerid "
+    "ticketid orderid patientid customer request ticket order patient id"),
+    "station": "station activity conceptname activityname node queue step stage task operation service",
+    "start": ("start starttimestamp starttime servicestart servicestartdate servicestarttime "
+    "startdate started startedat timestart begin"),
+    "end": ("end completetimestamp endtimestamp endtime serviceend serviceenddate serviceendtime "
+    "enddate complete completed completedat completiontime finish finished ended "
+    "timecomplete timetimestamp"),
+    "arrival": ("arrival arrivaltime arrivaltimestamp arrivaldate arrived arrivedat enqueued queued "
+    "enabledtime enabletime"),
+    "class": "class jobclass customerclass caseclass jobtype casetype",
+    "server": "server serverid resource orgresource agent worker operator machine",
+}  # fmt: skip
+NEEDED = ("job", "station", "start", "end")
+MEASURES = {
+    "utilization": re.compile(
+        r"(?i)(?<![a-z])(?:utili[sz]ation|util|usage|busy)(?![a-z])|^u(?=[_:. (])"
+    ),
+    "throughput": re.compile(
+        r"(?i)(?<![a-z])(?:throughput|tput|tps|rps|qps|rate|arrivals)(?![a-z])|^x(?=[_:. (])"
+    ),
+}
+
+Given = Mapping[str, str | Iterable[str]]
+
+
+def named(given: Given | None) -> dict[str, list[str]]:
+    """The headers that the user names for each role."""
+    roles, found = [*LOG_HEADERS, *MEASURES], {}
+    if not isinstance(given or {}, Mapping):
+        raise ModelError(f"columns must map roles to headers, not be {shown(given)}")
+    for role, headers in (given or {}).items():
+        if folded(str(role)) not in roles:
+            raise ModelError(
+                f"{shown(role)} is not a column's role; {suggestion(str(role), roles)}"
+            )
+        found[folded(role)] = [
+            str(h) for h in (headers if isinstance(headers, list | tuple) else [headers])
+        ]
+    return found
+
+
+def likeness(given: dict[str, list[str]], cells: list[str]) -> int:
+    """How many of a row's cells are headers that we know."""
+    known = {
+        *" ".join(LOG_HEADERS.values()).split(),
+        *(heading(h).word for hs in given.values() for h in hs),
+    }
+    return sum(
+        heading(cell.strip()).word in known or measure_of(cell.strip()) is not None
+        for cell in cells
+        if not cell[:1].isdigit()
+    )
+
+
+def positions(origin: str, headers: list[str], names: Iterable[str]) -> list[int]:
+    try:
+        return [Names("column", headers).find(name) for name in names]
+    except ModelError as error:
+        raise ModelError(f"{origin}: {error}") from None
+
+
+def log_columns(origin: str, headers: list[str], given: dict[str, list[str]]) -> dict[str, int]:
+    """An empty header switches a role off."""
+    found = {
+        role: positions(origin, headers, given[role])[-1]
+        for role in LOG_HEADERS
+        if any(given.get(role, ()))
+    }
+    words = [heading(header).word for header in headers]
+    for role, spellings in LOG_HEADERS.items():
+        free = (
+            i
+            for word in spellings.split()
+            for i, each in enumerate(words)
+            if each == word and i not in found.values()
+        )
+        if role not in given and (column := next(free, None)) is not None:
+            if words.count(words[column]) > 1:
+                raise ModelError(
+                    f"{origin}: two columns are headed {shown(headers[column])}; rename one"
+                )
+            found[role] = column
+    return found
+
+
+def missing(origin: str, headers: list[str], found: dict[str, int]) -> ModelError:
+    absent = [role for role in NEEDED if role not in found]
+    return ModelError(
+        f"{origin}: an event log needs a column for {listed(absent)}, but the headers are "
+        f"{listed(map(shown, headers), most=12)}. "
+        f"Name it, as in --column {absent[0]}=HEADER. A monitoring table needs headers "
+        "with the words throughput and utilization"
+    )
+
+
+def measure_of(header: str) -> str | None:
+    name, unit = heading(header)
+    by_word = next((role for role, word in MEASURES.items() if word.search(name)), None)
+    return by_word or (
+        "utilization" if unit == "%" else "throughput" if unit.startswith("/") else None
+    )
+
+
+def subject_of(header: str, role: str) -> str:
+    """The class or station that a monitoring column is about."""
+    name = re.sub(r"(?i)^\W*of\b", "", MEASURES[role].sub("", heading(header).name, 1)).strip(
+        " _:.-"
+    )
+    return (name[1:-1] if name[:1] + name[-1:] in ("()", "[]") else name) or {
+        "throughput": "jobs",
+        "utilization": "station",
+    }[role]

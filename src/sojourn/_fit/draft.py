@@ -1,0 +1,55 @@
+"""A fitted model before it is checked, and how its estimates are written."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from sojourn._errors import ModelError, Place
+from sojourn._model import quantities
+from sojourn._model.names import Names
+from sojourn._model.spec import MOST_SERVERS
+from sojourn._page.numbers import Units
+from sojourn._words import shown
+
+
+@dataclass
+class Draft:
+    """Times are in seconds."""
+
+    origin: str
+    """What it was fitted to."""
+    stations: dict[str, dict[str, Any]] = field(default_factory=dict)
+    classes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    comments: dict[Place, str] = field(default_factory=dict)
+    errors: dict[Place, float] = field(default_factory=dict)
+    """Standard errors, by the place of the parameter."""
+    observed: dict[tuple[str, str, str], float] = field(default_factory=dict)
+    """By section, name and figure."""
+    notes: list[str] = field(default_factory=list)
+
+    def set_servers(self, given: Mapping[str, object]) -> None:
+        names = Names("station", self.stations)
+        for name, count in given.items():
+            try:
+                station = list(self.stations)[names.find(str(name))]
+                self.stations[station]["servers"] = quantities.integer(count, 1, MOST_SERVERS)
+            except (ModelError, ValueError) as error:
+                raise ModelError(f"the servers of {shown(name)}: {error}") from None
+            self.comments["stations", station, "servers"] = "as given"
+
+
+def rounded(value: float, digits: int = 5) -> float:
+    value = float(f"{value:.{digits}g}")
+    return int(value) if value.is_integer() and value < 1e15 else value
+
+
+def as_time(seconds: float) -> str | float:
+    if not seconds:
+        return 0
+    unit, scale = Units("s").time_axis(seconds)
+    return f"{rounded(seconds * scale)} {unit}"
+
+
+def as_rate(per_second: float) -> str:
+    unit, scale = Units("s").rate_axis(per_second or 1)
+    return f"{rounded(per_second * scale)}/{unit.removeprefix('per ')}"

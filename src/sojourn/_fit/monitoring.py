@@ -1,0 +1,151 @@
+"""Demands from a monitoring table, by the utilization law: U = sum of throughput times demand."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from sojourn._arrays import Flags, Floats
+from sojourn._errors import ModelError
+from sojourn._fit import columns
+from sojourn._fit.clock import numbers
+from sojourn._fit.data import Data
+from sojourn._fit.draft import Draft, as_rate, as_time
+from sojourn._formats.tables.cells import heading
+from sojourn._model import quantities
+from sojourn._page.numbers import Units
+from sojourn._words import counted, listed, shown
+
+_TANGLED = 0.01  # the part of a class's variation that the others do not explain
+_POOR_FIT = 0.2
+_SATURATED = 0.98
+
+
+def measures(data: Data, given: dict[str, list[str]]) -> dict[str, dict[str, int]]:
+    """For throughput and for utilization, the column of each class or station."""
+    found: dict[str, dict[str, int]] = {role: {} for role in columns.MEASURES}
+    named = {
+        i: role
+        for role in found
+        for i in columns.positions(data.name, data.headers, given.get(role, ()))
+    }
+    for i, header in enumerate(data.headers):
+        role = named.get(i) or columns.measure_of(header)
+        if (
+            role
+            and (i in named or role not in given)
+            and found[role].setdefault(name := columns.subject_of(header, role), i) != i
+        ):
+            raise ModelError(f"{data.name}: two columns give the {role} of {shown(name)}; keep one")
+    return found
+
+
+def from_monitoring(
+    data: Data,
+    found: dict[str, dict[str, int]],
+    servers: Mapping[str, object],
+    time_unit: str | None,
+) -> Draft:
+    from scipy.optimize import nnls
+
+    classes, stations, draft = list(found["throughput"]), list(found["utilization"]), Draft("")
+    rates, busy = _read(data, found, time_unit or "s", draft.notes)
+    if len(rates) <= len(classes):
+        raise ModelError(
+            f"{data.name}: {counted(len(classes), 'class')} need more than "
+            f"{counted(len(rates), 'row')} to be told apart"
+        )
+    draft.origin = counted(len(rates), "interval")
+    draft.stations = {station: {"servers": 1, "discipline": "ps"} for station in stations}
+    draft.set_servers(servers)
+    counts, (spread, tangled) = (
+        [keys["servers"] for keys in draft.stations.values()],
+        _precision(rates),
+    )
+    scale = np.maximum(np.linalg.norm(rates, axis=0), 1e-300)
+    for name, rate in zip(classes, rates.mean(axis=0).tolist(), strict=True):
+        draft.classes[name] = {"arrivals": as_rate(rate), "demands": {}}
+        draft.comments["classes", name, "arrivals"] = "the mean"
+    for station, count, utilization in zip(stations, counts, busy.T, strict=True):
+        scaled, residual = nnls(rates / scale, utilization * count, maxiter=100 * len(classes))
+        errors = spread * residual / np.sqrt(len(rates) - len(classes))
+        draft.observed["stations", station, "utilization"] = float(utilization.mean())
+        for name, demand, error in zip(
+            classes, (scaled / scale).tolist(), errors.tolist(), strict=True
+        ):
+            place = ("classes", name, "demands", station)
+            draft.classes[name]["demands"][station], draft.errors[place] = as_time(demand), error
+            draft.comments[place] = (
+                f"± {Units('s').time(error)}" if error < 1e30 else "not determined by the data"
+            )
+        if residual > _POOR_FIT * count * np.linalg.norm(utilization):
+            draft.notes.append(
+                f"The throughputs explain the utilization of {shown(station)} poorly; "
+                "some work there may be missing from the table."
+            )
+        if (utilization > _SATURATED).mean() > 0.1:
+            draft.notes.append(
+                f"{shown(station)} was often saturated, so more may have been asked of it than got through."
+            )
+    if tangled.any() and len(classes) > 1:
+        names = listed(shown(name) for name, each in zip(classes, tangled, strict=True) if each)
+        draft.notes.append(
+            f"The classes {names} cannot be told apart: their throughputs rise and fall "
+            "together. Their total load is right at this mix, but not each one's demands."
+        )
+    return draft
+
+
+def _precision(rates: Floats) -> tuple[Floats, Flags]:
+    """Each class's standard error per unit of noise, and whether the others all but explain it."""
+    scale = np.maximum(np.linalg.norm(rates, axis=0), 1e-300)
+    _, sizes, directions = np.linalg.svd(rates / scale, full_matrices=False)
+    inflation = ((directions.T / np.maximum(sizes, 1e-12)) ** 2).sum(axis=1)
+    return np.where(inflation > 1e18, np.inf, np.sqrt(inflation) / scale), inflation > 1 / _TANGLED
+
+
+def _read(
+    data: Data, found: dict[str, dict[str, int]], time_unit: str, notes: list[str]
+) -> tuple[Floats, Floats]:
+    """Throughputs per second and utilizations as shares, a row an interval."""
+    positions = [i for role in ("throughput", "utilization") for i in found[role].values()]
+    texts = dict(zip(positions, data.columns(positions), strict=True))
+    filled = pl.select(pl.any_horizontal(text.is_not_null() for text in texts.values())).to_series()
+    values = {
+        i: numbers(text.str.strip_chars_end("% \u00a0"), data.delimiter)
+        for i, text in texts.items()
+    }
+
+    def check(i: int, bad: pl.Series, wanted: str) -> None:
+        data.check(
+            bad & filled,
+            lambda row: (
+                f"found {shown(texts[i][row])} under {shown(data.headers[i])}, but {wanted} belongs here"
+            ),
+        )
+
+    for i, column in values.items():
+        check(i, column.is_null() | (column < 0), "a number, 0 or more,")
+    units = {i: heading(data.headers[i]).unit for i in positions}
+    bare = [
+        i
+        for i in found["utilization"].values()
+        if units[i] != "%" and not texts[i].str.ends_with("%").any()
+    ]
+    in_percent = any((values[i] > 1.5).any() for i in bare)
+    notes += ["Some utilizations are above 1, so all are read as percentages."] * in_percent
+    for i in found["utilization"].values():
+        marked = texts[i].str.ends_with("%") | (units[i] == "%") | (in_percent and i in bare)
+        values[i] = values[i] / (1 + 99 * marked.cast(pl.Float64))
+        check(i, values[i] > 1.05, "a share of all the station's servers, up to 100%,")
+    for i in found["throughput"].values():
+        per = units[i][1:] if units[i].startswith("/") else time_unit
+        values[i] = values[i] * (1e6 / quantities.MICROSECONDS[per])
+    if unused := [
+        shown(header)
+        for i, header in enumerate(data.headers)
+        if i and header and i not in positions
+    ]:
+        notes.append(f"Not used: {listed(unused)}.")
+    table = np.column_stack([values[i].filter(filled).to_numpy() for i in positions])
+    return table[:, : len(found["throughput"])], table[:, len(found["throughput"]) :]

@@ -1,0 +1,101 @@
+"""Headings with units, and numbers in the writer's own convention."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import NamedTuple
+
+from sojourn._model import quantities
+from sojourn._words import folded, shown
+
+BLANKS = ("", "-", "\u2013", "\u2014")
+
+_UNIT = re.compile(
+    r"(.*?)[\s_,]*(?:\(([^()]*)\)|\[([^\[\]]*)\]|\sin\s+(\S+)|((?:/|\bper\s)\s*\w+|%)|_(ms|us|s|sec|min|pct))",
+    re.DOTALL | re.IGNORECASE,
+)
+_NUMBER = re.compile(
+    r"([+-]?[.,]?\d[\d.,]*(?:[ '\u2019\u00a0\u202f]\d{3}(?!\d)[\d.,]*)*)(.*)", re.DOTALL
+)
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
+_LONGEST = 300
+
+
+class Heading(NamedTuple):
+    name: str
+    unit: str
+    """As it follows a number, such as ` ms`, `/s` or `%`; or empty."""
+
+    @property
+    def word(self) -> str:
+        """The name without case, spaces or punctuation."""
+        return re.sub(r"[\W_]", "", folded(self.name))
+
+
+def heading(text: str) -> Heading:
+    """`Service (ms)`, `Arrivals [1/h]`, `calls per min`. Brackets that hold no unit are part of the name."""
+    if len(text) < _LONGEST and (match := _UNIT.fullmatch(text)):
+        unit = folded(match[match.lastindex or 1])
+        if unit in ("%", "pct", "percent"):
+            return Heading(match[1], "%")
+        per = re.fullmatch(r"\w*\s*(?:/|\bper\s)\s*(\w+)", unit)
+        with suppress(ValueError):
+            return Heading(
+                match[1], ("/" if per else " ") + quantities.unit(per[1] if per else unit)
+            )
+    return Heading(text, "")
+
+
+class Numbers:
+    """Tells a decimal comma from a thousands separator, by the cells that leave no doubt."""
+
+    def __init__(self, cells: Iterable[str], delimiter: str | None) -> None:
+        self._delimiter = delimiter
+        marks = {
+            self._decimal_mark(match[1])
+            for cell in cells
+            if len(cell) < _LONGEST and (match := _NUMBER.match(cell))
+        } - {None}
+        self.mark = marks.pop() if len(marks) == 1 else None
+
+    def _decimal_mark(self, digits: str) -> str | None:
+        marks = [c for c in digits if c in ".,"]
+        if len(set(marks)) == 2:
+            return marks[-1]
+        return marks[0] if len(marks) == 1 and not _GROUPED[marks[0]].fullmatch(digits) else None
+
+    def read(self, cell: str, unit: str = "") -> str | float:
+        """The cell as a model would have it. `unit` goes on a bare number. ValueError if ambiguous."""
+        if len(cell) >= _LONGEST or not (match := _NUMBER.fullmatch(cell)):
+            return cell
+        digits, rest = re.sub(r"[^\d.,+-]", "", match[1]), match[2]
+        mark = self._decimal_mark(digits) or self._doubtful_mark(digits, cell)
+        head, _, tail = digits.partition(mark)
+        other = "," if mark == "." else "."
+        if other in head and not _GROUPED[other].fullmatch(head):
+            return cell
+        text = head.replace(other, "") + (f".{tail}" if tail else "") + rest
+        try:
+            number = float(text)
+        except ValueError:
+            return text
+        return (
+            f"{text}{unit}"
+            if unit
+            else int(number)
+            if number.is_integer() and abs(number) < 1e15
+            else number
+        )
+
+    def _doubtful_mark(self, digits: str, cell: str) -> str:
+        marks = [c for c in digits if c in ".,"]
+        if len(marks) != 1:
+            return "," if "." in marks else "."
+        if marks == ["."] and self._delimiter is None:
+            return "."
+        if self.mark or (marks[0] == ",") == (self._delimiter == ";"):
+            return self.mark or marks[0]
+        raise ValueError(
+            f"{shown(cell)} is ambiguous: the mark may be decimal or for thousands; leave "
+            "it out, or add a last 0 if it is decimal"
+        )

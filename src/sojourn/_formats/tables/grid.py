@@ -1,0 +1,169 @@
+"""The cells of a CSV, TSV or xlsx file, as text."""
+
+import csv
+import datetime
+import io
+import re
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from sojourn._errors import ModelError
+from sojourn._formats.source import Source
+from sojourn._words import shown
+
+MOST_CELLS = 20_000_000
+LARGEST_UNPACKED = 500 * 2**20
+
+_DELIMITERS = "\t;|,"
+_CELL = re.compile(rb'<(?:\w+:)?c\s[^<>]{0,200}?r=["\']([A-Za-z]{1,9})(\d{1,12})')
+_ERROR = re.compile(rb'<c r="(\w+)"[^<>]{0,200} t="e"')
+_UNCOMPUTED = re.compile(
+    rb'<c r="(\w+)"(?![^<>]{0,200}t="str")[^<>]{0,200}><f[^<>]{0,200}>[^<]{0,9000}</f>(?:<v ?/>|<v></v>)?</c>'
+)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    origin: str
+    """The file, and the sheet if it is in a workbook."""
+    rows: list[tuple[int, list[str]]]
+    """Those that are not blank, each with its number."""
+    delimiter: str | None
+    """None in a workbook, whose numbers always have a point."""
+
+    def fault(self, problem: str, row: int | None = None, column: int | None = None) -> ModelError:
+        place = (f", row {row}" if row else "") + (
+            "" if column is None else f", column {_letters(column)}"
+        )
+        return ModelError(f"{self.origin}{place}: {problem}")
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def sheets(source: Source) -> list[Sheet]:
+    return list(_workbook(source)) if is_workbook(source.content) else [delimited(source)]
+
+
+def delimiter_of(text: str) -> str:
+    """The one that splits most lines alike. A comma comes last, since it may be in numbers."""
+    if hint := re.match(r'"?sep=([\t;|,])"?\s*\n', text, re.IGNORECASE):
+        return hint[1]
+
+    def agreement(delimiter: str) -> int:
+        try:
+            widths = Counter(
+                map(
+                    len,
+                    islice(
+                        csv.reader(
+                            io.StringIO(text[:100_000]), delimiter=delimiter, skipinitialspace=True
+                        ),
+                        200,
+                    ),
+                )
+            )
+        except csv.Error:
+            return 0
+        return sum(count for width, count in widths.items() if width > 1)
+
+    scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
+    return next(d for d in _DELIMITERS if scores[d] >= 0.6 * max(scores.values()))
+
+
+def delimited(source: Source) -> Sheet:
+    text = source.text()
+    delimiter = delimiter_of(text)
+    if text.count(delimiter) + text.count("\n") > MOST_CELLS:
+        raise source.fault(f"the table is past the limit of {MOST_CELLS:,} cells")
+    reader, rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), []
+    try:
+        for cells in reader:
+            if any(cells := [cell.strip() for cell in cells]) and not cells[0].lower().startswith(
+                "sep="
+            ):
+                rows.append((reader.line_num, cells))
+    except csv.Error as error:
+        raise source.fault(
+            f"this cannot be read as a table ({error}); is a quote left open?", reader.line_num
+        ) from None
+    return Sheet(source.name, rows, delimiter)
+
+
+def _workbook(source: Source) -> Iterator[Sheet]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        _check_workbook(source)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(source.content))
+        tables = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in book.sheet_names
+        }
+    except (
+        CalamineError,
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        OSError,
+        RuntimeError,
+        ValueError,
+    ):
+        raise source.fault(
+            "this is not a readable .xlsx workbook; save it as one, with no password, or as CSV"
+        ) from None
+    for name, table in tables.items():
+        rows = [(number, list(map(_as_text, cells))) for number, cells in enumerate(table, 1)]
+        yield Sheet(
+            f"{source.name}, sheet {shown(name)}", [row for row in rows if any(row[1])], None
+        )
+
+
+def _check_workbook(source: Source) -> None:
+    """The reader fills the whole rectangle of cells, and gives an error or a bare formula as blank."""
+    with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > LARGEST_UNPACKED:
+            raise source.fault(
+                f"unpacked, the workbook is past the limit of {LARGEST_UNPACKED >> 20} MB"
+            )
+        if "xl/workbook.xml" not in archive.namelist():
+            raise zipfile.BadZipFile
+        cells = 0
+        for name in archive.namelist():
+            content, height, width = archive.read(name), 0, 0
+            for cell in _CELL.finditer(content):
+                height, width = max(height, int(cell[2])), max(width, _position(cell[1]))
+            if (cells := cells + height * width) > MOST_CELLS:
+                raise source.fault(
+                    f"the sheets reach past the limit of {MOST_CELLS:,} cells; delete stray ones"
+                )
+            if bad := height and (_ERROR.search(content) or _UNCOMPUTED.search(content)):
+                sheet = "".join(filter(str.isdigit, name))
+                raise source.fault(
+                    f"sheet {sheet}, cell {bad[1].decode()} holds an error, or a formula "
+                    "that was never calculated"
+                )
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
+    if isinstance(value, datetime.timedelta):
+        return f"{value.total_seconds()} s"
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value).strip()
+
+
+def _position(letters: bytes) -> int:
+    position = 0
+    for letter in letters.upper():
+        position = 26 * position + letter - 64
+    return position
+
+
+def _letters(column: int) -> str:
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)

@@ -1,0 +1,223 @@
+"""The two layouts of a model in a spreadsheet: a demand table, and a routing table."""
+
+import logging
+import re
+from typing import Any
+
+from sojourn._formats.source import Source
+from sojourn._formats.tables.cells import heading
+from sojourn._formats.tables.grid import Sheet, sheets
+from sojourn._formats.tables.table import Row, Table
+from sojourn._model.names import Names
+from sojourn._model.network import Network
+from sojourn._words import folded, shown, suggestion
+
+_CORNER = {
+    "station",
+    "stations",
+    "resource",
+    "device",
+    "node",
+    "name",
+    "queue",
+    "demand",
+    "demands",
+    "from",
+}
+_SERVICE = {"service", "servicetime", "meanservice", "meanservicetime"}
+_RATE = {"servicerate"}
+_ARRIVALS = {"arrivals", "arrival", "arrivalrate", "outsidearrivals", "externalarrivals"}
+_POPULATION = {"population", "users", "customers"}
+_SERVERS = {"servers", "server", "numberofservers", "cores"}
+_CLASS_ROWS = (
+    dict.fromkeys(_POPULATION, "population")
+    | dict.fromkeys(_ARRIVALS, "arrivals")
+    | dict.fromkeys(("thinktime", "think"), "think_time")
+)
+_UNLIMITED = ("inf", "infinite", "infinity", "unlimited", "delay", "∞")
+_TO = re.compile(r"(?:to[ _:]|->|→)\s*", re.IGNORECASE)
+_HIGHEST_HEADER = 50
+_CLASS = "jobs"
+
+
+def read_table(source: Source) -> Network:
+    found = [(sheet, header) for sheet in sheets(source) if (header := _header(sheet)) is not None]
+    if not found:
+        raise source.fault(
+            "there is no table with a Station heading here; `sojourn example "
+            "demand-table` and `routing-table` show the two layouts"
+        )
+    if len(found) > 1:
+        logging.getLogger("sojourn").warning(
+            "Several sheets have a table; this is %s.", found[0][0].origin
+        )
+    table = Table(*found[0])
+    is_routing = any(table.headings[i].word in _SERVICE | _RATE for i in table.columns)
+    return table.network(_routing_table(table) if is_routing else _demand_table(table))
+
+
+def _header(sheet: Sheet) -> int | None:
+    """The row that starts with a word for station, or else the last all-text one above the numbers."""
+    top = [[cell for cell in cells if cell] for _, cells in sheet.rows[:_HIGHEST_HEADER]]
+    for index, cells in enumerate(top):
+        if len(cells) > 1 and heading(cells[0]).word in _CORNER and not cells[1][0].isdigit():
+            return index
+    first = next(
+        (i for i, cells in enumerate(top) if i and any(cell[0].isdigit() for cell in cells[1:])), 0
+    )
+    has_loads = any(
+        heading(cell).word in _CLASS_ROWS
+        for _, cells in sheet.rows
+        for cell in cells[: 3 if len(sheet.rows) > _HIGHEST_HEADER else None]
+    )
+    return first - 1 if first and has_loads else None
+
+
+def _stations(
+    table: Table, rows: dict[str, Row], discipline: str | None
+) -> dict[str, dict[str, Any]]:
+    columns = {
+        "servers": table.take(_SERVERS),
+        "discipline": table.take({"discipline"}),
+        "capacity": table.take({"capacity"}),
+    }
+    stations = {}
+    for name, row in rows.items():
+        table.mark(("stations", name), row.number, table.first)
+        keys = {
+            key: table.value(row, column, ("stations", name, key))
+            for key, column in columns.items()
+        }
+        if folded(str(keys["servers"])) in _UNLIMITED:
+            keys |= {"servers": None, "discipline": "delay"}
+        stations[name] = keys | {"discipline": keys["discipline"] or discipline}
+    return stations
+
+
+def _demand_table(table: Table) -> dict[str, Any]:
+    rows = dict(table.named_rows())
+    loads: dict[str, tuple[str, Row]] = {}
+    # From the bottom, and only where the servers are blank: a station may be called Users too.
+    servers = next((i for i in table.columns if table.headings[i].word in _SERVERS), None)
+    for name, row in reversed(list(rows.items())):
+        key = _CLASS_ROWS.get(heading(name).word)
+        if key and key not in loads and table.value(row, servers) is None:
+            loads[key] = heading(name).unit, rows.pop(name)
+    stations, classes = _stations(table, rows, "ps"), {}
+    for column in table.columns:
+        name, unit = table.headings[column]
+        unit, place = unit or table.headings[table.first].unit, ("classes", name)
+        if folded(name) in ("total", "sum"):
+            logging.getLogger("sojourn").warning("The column %s is left out.", shown(name))
+            continue
+        if name in classes:
+            raise table.sheet.fault(
+                f"the class {shown(name)} has two columns; keep one", table.line, column
+            )
+        table.mark(place, table.line, column)
+        demands = {
+            station: table.value(row, column, (*place, "demands", station), unit)
+            for station, row in rows.items()
+        }
+        keys = {
+            key: table.value(
+                row, column, (*place, key), own or (unit if key == "think_time" else "")
+            )
+            for key, (own, row) in loads.items()
+        }
+        if (
+            isinstance(keys.get("arrivals"), int | float)
+            and keys["arrivals"]
+            and unit not in ("", " s")
+        ):
+            raise table.sheet.fault(
+                f"this rate could be per second or per{unit}; name the row Arrivals (/s), say",
+                loads["arrivals"][1].number,
+                column,
+            )
+        if keys.get("arrivals") is None and keys.get("population") is None:
+            raise table.sheet.fault(
+                f"the class {shown(name)} needs a value in a row named Population or Arrivals",
+                table.line,
+                column,
+            )
+        unused = (
+            ("population", "think_time")
+            if not _is_zero(keys.get("arrivals"))
+            else ("arrivals",)
+            if keys.get("population") is not None
+            else ()
+        )
+        keys = {
+            key: value for key, value in keys.items() if not (key in unused and _is_zero(value))
+        }
+        classes[name] = keys | {
+            "demands": {station: time for station, time in demands.items() if time is not None}
+        }
+    return {"stations": stations, "classes": classes}
+
+
+def _routing_table(table: Table) -> dict[str, Any]:
+    rows, place = dict(table.named_rows()), ("classes", _CLASS)
+    stations = _stations(table, rows, None)
+    mean, rate, scv, arrivals, population = map(
+        table.take, (_SERVICE, _RATE, {"scv", "servicescv"}, _ARRIVALS, _POPULATION)
+    )
+    names, targets = Names("station", rows), {}
+    for column in table.columns:
+        text = table.headings[column].name
+        k = next(
+            (k for form in (text, _TO.sub("", text, 1)) if (k := names.get(form)) is not None), None
+        )
+        if k is None and folded(_TO.sub("", text, 1)) not in ("exit", "out", "leave"):
+            raise table.sheet.fault(
+                f"{shown(text)} is not a station; "
+                f"{suggestion(text, [*rows, 'service', 'servers', 'arrivals', 'exit'])}",
+                table.line,
+                column,
+            )
+        if (target := "exit" if k is None else list(rows)[k]) in targets:
+            raise table.sheet.fault(f"{shown(text)} has two columns; keep one", table.line, column)
+        targets[target] = column
+
+    job_class: dict[str, Any] = {"arrivals": {}, "routing": {}}
+    for name, row in rows.items():
+        given = {
+            key: table.value(row, column, ("stations", name, "service", key))
+            for key, column in (("mean", mean), ("rate", rate), ("scv", scv))
+        }
+        table.mark(("stations", name, "service"), row.number, rate if mean is None else mean)
+        given = {key: value for key, value in given.items() if value is not None}
+        stations[name]["service"] = given["mean"] if given.keys() == {"mean"} else given
+        table.mark((*place, "routing", name), row.number)
+        shares = {
+            target: table.value(row, column, (*place, "routing", name, target))
+            for target, column in targets.items()
+        }
+        job_class["routing"][name] = {
+            target: share for target, share in shares.items() if not _is_zero(share)
+        }
+        if not _is_zero(outside := table.value(row, arrivals, (*place, "arrivals", name))):
+            job_class["arrivals"][name] = outside
+        if not _is_zero(jobs := table.value(row, population, (*place, "population"))):
+            if "population" in job_class:
+                raise table.sheet.fault(
+                    "give the population once, in the row where a cycle starts",
+                    row.number,
+                    population,
+                )
+            job_class |= {"population": jobs, "reference": name}
+    if not job_class["arrivals"] and "population" not in job_class:
+        raise table.sheet.fault(
+            "no jobs come; give some station a value under Arrivals or Population",
+            table.line,
+            arrivals,
+        )
+    return {
+        "stations": stations,
+        "classes": {_CLASS: job_class | {"arrivals": job_class["arrivals"] or None}},
+    }
+
+
+def _is_zero(value: object) -> bool:
+    return not value or bool(re.fullmatch(r"[0.]+\s*(%|/?\s*[a-z]+)", str(value)))

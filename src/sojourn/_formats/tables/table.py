@@ -1,0 +1,112 @@
+"""A sheet as a heading row and the rows under it, whose faults are named by cell."""
+
+import logging
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
+
+from sojourn._errors import ModelError, Place, PlacedError
+from sojourn._formats.tables.cells import BLANKS, Numbers, heading
+from sojourn._formats.tables.grid import Sheet
+from sojourn._model.network import Network
+from sojourn._words import folded, shown
+
+_TOTALS = ("total", "totals", "sum")
+
+
+class Row(NamedTuple):
+    number: int
+    cells: list[str]
+
+
+class Table:
+    """The first column with anything in it names the rows."""
+
+    def __init__(self, sheet: Sheet, header: int) -> None:
+        self.sheet, (self.line, cells) = sheet, sheet.rows[header]
+        body = [row for row in sheet.rows[header + 1 :] if not row[1][0].startswith("#")]
+        self.width = width = max(i for i, cell in enumerate(cells) if cell) + 1
+        self.first = min(
+            next(i for i, cell in enumerate(row) if cell) for _, row in [(0, cells), *body]
+        )
+        self.headings = [heading(cell) for cell in cells[:width]]
+        self.rows = [Row(number, row) for number, row in body]
+        blank = {i for i in range(self.first + 1, width) if not cells[i]}
+        for number, row in body:
+            if stray := next(
+                (i for i, cell in enumerate(row) if cell and (i >= width or i in blank)), None
+            ):
+                hint = (
+                    "; with decimal commas, separate the cells by semicolons"
+                    if sheet.delimiter == ","
+                    else ""
+                )
+                raise sheet.fault(
+                    f"{shown(row[stray])} has no heading above it{hint}", number, stray
+                )
+        self.columns = [i for i in range(self.first + 1, width) if i not in blank]
+        self.numbers = Numbers(
+            (cell for _, row in body for cell in row[self.first + 1 :]), sheet.delimiter
+        )
+        self._cells: dict[Place, tuple[int, int | None]] = {}
+
+    def named_rows(self) -> Iterator[tuple[str, Row]]:
+        seen: dict[str, int] = {}
+        for row in self.rows:
+            name = row.cells[self.first]
+            if folded(name) in _TOTALS:
+                logging.getLogger("sojourn").warning(
+                    "Row %d holds totals, and is left out.", row.number
+                )
+                continue
+            if not name or name in seen:
+                problem = (
+                    f"{shown(name)} is in row {seen[name]} too; keep one"
+                    if name
+                    else "this row needs a name"
+                )
+                raise self.sheet.fault(problem, row.number, self.first)
+            if not any(row.cells[self.first + 1 :]):
+                raise self.sheet.fault(
+                    f"{shown(name)} has no values; fill the row, or start a comment with #",
+                    row.number,
+                    self.first,
+                )
+            seen[name] = row.number
+            yield name, row
+
+    def take(self, words: Collection[str]) -> int | None:
+        """The first column with one of these headings, which then leaves `columns`."""
+        column = next((i for i in self.columns if self.headings[i].word in words), None)
+        self.columns = [i for i in self.columns if i != column]
+        return column
+
+    def value(
+        self, row: Row, column: int | None, place: Place = (), unit: str | None = None
+    ) -> Any:
+        """None if blank. `place` is where in the model it goes."""
+        if column is None or column >= len(row.cells) or row.cells[column] in BLANKS:
+            return None
+        self.mark(place, row.number, column)
+        try:
+            return self.numbers.read(
+                row.cells[column], self.headings[column].unit if unit is None else unit
+            )
+        except ValueError as error:
+            raise self.sheet.fault(str(error), row.number, column) from None
+
+    def mark(self, place: Place, row: int, column: int | None = None) -> None:
+        self._cells[place] = row, column
+
+    def network(self, data: dict[str, Any]) -> Network:
+        try:
+            return Network._of(data)
+        except PlacedError as error:
+            raise self._fault(error) from None
+
+    def _fault(self, error: PlacedError) -> ModelError:
+        for depth in range(len(error.place), 0, -1):
+            if error.place[:depth] in self._cells:
+                return self.sheet.fault(
+                    error.problem if depth > 2 else str(error), *self._cells[error.place[:depth]]
+                )
+        return self.sheet.fault(str(error), self.line)
