@@ -6,8 +6,8 @@ import numpy as np
 from line_solver.api.pfqn import pfqn_linearizer
 
 import sojourn
-from benchmarks.exact import closed, throughputs
-from benchmarks.harness import demands, duration, in_new_process, once, report, versus, warm
+from benchmarks.exact import throughputs
+from benchmarks.harness import closed, demands, duration, in_new_process, once, report, versus, warm
 
 
 def beside_line():

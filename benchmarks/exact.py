@@ -7,12 +7,17 @@ import numpy as np
 from line_solver.api.pfqn import pfqn_mva, pfqn_mvald
 
 import sojourn
-from benchmarks.harness import CASES, demands, duration, in_new_process, once, report, versus, warm
-
-
-def closed(stations, classes, population, servers=1):
-    table = demands(stations, classes)
-    return sojourn.Network.from_demands(table, population=population, think_time=1, servers=servers)
+from benchmarks.harness import (
+    CASES,
+    closed,
+    demands,
+    duration,
+    in_new_process,
+    once,
+    report,
+    versus,
+    warm,
+)
 
 
 def exactly(network):
@@ -73,8 +78,42 @@ def many_pools():
     report("20 stations of 64 servers, 10,000 and 100,000 users", finding, "linear, seconds", met)
 
 
+def on_both_cores():
+    """One core is had by pinning a process to it."""
+    for work, shape, method in (
+        ("10 stations of 16 servers, 3 classes of 100", "10, 3, 100, 16", "convolution"),
+        ("10 stations, 4 classes of 60", "10, 4, 60, 1", "mva"),
+    ):
+        (one, first, _), (two, second, memory) = (
+            in_new_process(
+                f"import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{cores}])\n"
+                "from benchmarks.harness import closed, warm\n"
+                "import sojourn\n"
+                f"network = closed({shape})\n"
+                f"seconds, result = warm(lambda: sojourn.solve(network, method='{method}'))\n"
+                "print(seconds, result.system.throughput)"
+            )
+            for cores in (1, 2)
+        )
+        np.testing.assert_allclose(first, second, rtol=1e-12)
+        finding = f"{duration(two)}, {memory:.0f} MB; {one / two:.2f}x one core"
+        report(f"{work}, by {method}", finding, "1.6x", one / two >= 1.6)
+
+
+def small_model():
+    network = sojourn.example("terminals")
+    for _ in range(2000):  # until its kernel is compiled
+        sojourn.solve(network)
+    same, _ = warm(partial(sojourn.solve, network))
+    changed, _ = warm(lambda: sojourn.solve(network.replace({"cpu.service": 0.004})))
+    finding = f"{duration(same)}; with a parameter replaced each time {duration(changed)}"
+    report("Three stations, 25 users, in a warm loop", finding, "200 us", same < 200e-6)
+
+
 def run():
     large_lattice(beside_line("10 stations, 4 classes of 20", 10, 4, 20, reach=500))
     beside_line("50 stations, 100,000 users", 50, 1, 100_000, reach=30)
     pools()
     many_pools()
+    on_both_cores()
+    small_model()

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+import sojourn
+
 CASES = Path(__file__).parent.parent / "tests/cases"
 
 missed = []
@@ -16,6 +18,11 @@ missed = []
 def demands(stations, classes):
     k, r = np.ogrid[:stations, :classes]
     return (1 + (7 * k + 13 * r + 3 * k * r) % 19) / 200
+
+
+def closed(stations, classes, population, servers=1):
+    table = demands(stations, classes)
+    return sojourn.Network.from_demands(table, population=population, think_time=1, servers=servers)
 
 
 def once(work):

@@ -1,10 +1,12 @@
 """Sojourn's models, rebuilt in the peers' own terms."""
 
 import contextlib
-import io
+import os
 import signal
+import sys
 import warnings
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
@@ -17,6 +19,21 @@ class _OutOfTime(BaseException):
 
 def _out_of_time(*_):
     raise _OutOfTime
+
+
+@contextlib.contextmanager
+def quiet():
+    """LINE writes to the terminal past `sys.stdout`."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    with Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
+            os.dup2(kept, 1)
+            os.close(kept)
 
 
 def line_network(model):
@@ -88,7 +105,7 @@ def line_mva(model):
 
     if any("speed" in keys for keys in model["stations"].values()):
         return None
-    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+    with quiet(), warnings.catch_warnings(action="ignore"):
         network = line_network(model)
         signal.signal(signal.SIGALRM, _out_of_time)
         signal.alarm(MOST_SECONDS)

@@ -5,8 +5,7 @@ from functools import partial
 import numpy as np
 
 import sojourn
-from benchmarks.exact import closed
-from benchmarks.harness import demands, duration, once, report, warm
+from benchmarks.harness import closed, demands, duration, once, report, warm
 
 
 def population_sweep():

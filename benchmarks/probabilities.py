@@ -3,8 +3,7 @@
 from functools import partial
 
 import sojourn
-from benchmarks.exact import closed, exactly
-from benchmarks.harness import duration, in_new_process, report, warm
+from benchmarks.harness import closed, duration, in_new_process, report, warm
 
 
 def distributions():
@@ -13,7 +12,7 @@ def distributions():
         "10 stations of 16 servers, 3 classes of 50": closed(10, 3, 50, servers=16),
         "50 stations, 100,000 users": closed(50, 1, 100_000),
     }.items():
-        solving, result = warm(exactly(network))
+        solving, result = warm(partial(sojourn.solve, network, method="exact"))
         seconds, found = warm(partial(sojourn.distribution, network, "station1"))
         mean = sum(jobs * chance for jobs, chance in enumerate(found.probabilities))
         assert abs(mean / result.stations["station1"].jobs - 1) < 1e-9

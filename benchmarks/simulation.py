@@ -1,7 +1,5 @@
 """The simulator, in service completions a second, beside LINE's and Ciw."""
 
-import contextlib
-import io
 import re
 from concurrent.futures import ThreadPoolExecutor
 
@@ -64,7 +62,7 @@ def line_rate(completions=20_000_000):
     network = peers.line_network(
         {"stations": stations, "classes": {"jobs": {"arrivals": ARRIVALS, "routing": routing}}}
     )
-    with contextlib.redirect_stdout(io.StringIO()):
+    with peers.quiet():
         seconds, rates = once(line.SolverLDES(network, samples=completions, seed=1).getAvgTput)
     np.testing.assert_allclose(np.ravel(rates)[0], 36, rtol=0.02)
     return completions / seconds

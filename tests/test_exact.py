@@ -291,3 +291,20 @@ def test_a_wrong_solution_is_withheld(monkeypatch, field, factor, finding):
     monkeypatch.setattr(sojourn._methods.product_form.reduction.Reduction, "assemble", spoil)
     with pytest.raises(NoSolutionError, match=finding):
         solve(case("terminals"))
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3])
+def test_threads_and_merged_stations_change_nothing(monkeypatch, threads):
+    demands = np.array(
+        [[0.3, 0.1, 0.2], [0.1, 0.4, 0.0], [0.3, 0.1, 0.2], [0.2, 0.2, 0.5], [0.3, 0.1, 0.2]]
+    )
+    network = Network.from_demands(demands, population=[40, 30, 25], think_time=[9, 0, 4])
+    for name, value in {"cores": lambda: threads, "_STEPS_PER_BAND": 3e4}.items():
+        monkeypatch.setattr(f"sojourn._kernels.lattice.{name}", value)
+    for name, value in {"cores": lambda: threads, "_STEPS_WORTH_THREADS": 0}.items():
+        monkeypatch.setattr(f"sojourn._methods.product_form.convolution.{name}", value)
+    assert_figures(solve(network, method="mva"), figures(solve(network, method="convolution")))
+    nearly = Network.from_demands(
+        demands * (1 + 1e-14 * np.arange(5))[:, None], population=[40, 30, 25], think_time=[9, 0, 4]
+    )
+    assert_figures(solve(network, method="convolution"), figures(solve(nearly, method="mva")))

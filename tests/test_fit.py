@@ -310,6 +310,16 @@ def test_demands_from_monitoring(write):
     assert "Standard error" in repr(fits[0])
 
 
+def test_a_row_of_totals_is_no_interval(write):
+    with pytest.raises(ModelError, match="line 11: this row sums up the others"):
+        fit(write(monitored(np.arange(18).reshape(9, 2)) + "Total,1,2,3,4\n", "m.csv"))
+
+
+def test_spreadsheet_dates_as_numbers_are_pointed_out(write, caplog):
+    fit(write(dated(lambda t: 47000 + (t - START) / timedelta(days=1)), "log.csv"))
+    assert "--time-unit d" in caplog.text
+
+
 @pytest.mark.parametrize("noise", [0, 0.01])
 def test_classes_that_cannot_be_told_apart(write, noise):
     rng = np.random.default_rng(0)

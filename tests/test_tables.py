@@ -51,6 +51,11 @@ EUROPEAN = DEMANDS.replace(",", ";").replace(".", ",")
         ),
         DEMANDS.replace(" (ms)", "").replace("Station", "Demand [ms]"),
         DEMANDS.replace("Station", ""),
+        DEMANDS.replace("(ms)", "\uff08ms\uff09"),
+        DEMANDS.replace(" (ms)", "")
+        .replace("api\n", "api,Notes\n,,ms,[ms]\n")
+        .replace(",5\n", ",5,new\n"),
+        re.sub(r"(?m)^(.*?),(.*?),", r"\2,\1,", DEMANDS),
     ],
 )
 @pytest.mark.parametrize("name", ["m.csv", "no-suffix"])

@@ -15,6 +15,7 @@ def sum_by(group: Ints, values: Floats | Ints, size: int) -> Floats:
 
 def ratio(top: Floats | Ints, bottom: Floats | Ints, undefined: float = np.nan) -> Floats:
     """top / bottom, with `undefined` where there is nothing to divide by."""
-    quotient = np.full(top.shape, undefined)
+    quotient = np.empty(top.shape)
+    quotient.fill(undefined)
     np.divide(top, bottom, out=quotient, where=bottom > 0)
     return quotient

@@ -285,7 +285,8 @@ def report(
             executor=executor,
         )
     if path is None:
-        print(page.encode("ascii", "xmlcharrefreplace").decode())
+        output.as_utf8()
+        print(page)
 
 
 @app.command()
@@ -334,6 +335,7 @@ def fit(
     counts: dict[str, Any] = dict(options.pairs(servers, "cpu=4", str.rpartition))
     found = sojourn.fit(data, path, columns=roles, dates=dates, time_unit=time_unit, servers=counts)
     if path is None and form is Output.TABLE:
+        output.as_utf8()
         print(found._yaml(), end="")
         output.print_notes(found.notes)
     else:
@@ -352,6 +354,7 @@ def convert(
     settings: Settings = None,
 ) -> None:
     """Write a model in another format."""
+    output.as_utf8()
     sojourn.convert(options.network(model, settings), path)
 
 

@@ -1,5 +1,6 @@
 """Answers to standard output; notes and errors to standard error."""
 
+import io
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -23,6 +24,12 @@ def print_notes(notes: Iterable[str]) -> None:
     sys.stdout.flush()
     for note in notes:
         say("Note", note)
+
+
+def as_utf8() -> None:
+    """For output that is a file's content, whatever the locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")
 
 
 def print_json(data: Any) -> None:
@@ -53,6 +60,7 @@ def print_answer(
     if form is Output.JSON:
         print_json(data())
     elif form is Output.CSV:
+        as_utf8()
         write_csv(sys.stdout, records())
         print_notes(notes)
     else:

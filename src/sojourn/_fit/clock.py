@@ -1,5 +1,6 @@
 """Columns of times, from numbers or from dates however they are spelled."""
 
+import logging
 import re
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from sojourn._words import shown
 ORDERS = ("dmy", "mdy")
 
 _MOST_FORMATS = 12
+_SPREADSHEET_DAYS = 36526, 54789  # the years 2000 to 2050
 _EPOCHS = ((1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3))  # from what size a number is in ns, us or ms
 _DATES = {
     r"\d{4}([-/.])\d\d?\1\d\d?": "%Y{0}%m{0}%d",
@@ -115,6 +117,11 @@ def _column(text: pl.Series, delimiter: str, unit: str | None) -> Times:
     ) / 2 and not _format(sample[0].replace(" ", "T") + "?" * sample[0].isdigit(), "dmy"):
         values = numbers(text, delimiter)
         size = abs(float(values.median() or 0))  # type: ignore[arg-type]
+        if not unit and values.is_between(*_SPREADSHEET_DAYS).all():
+            logging.getLogger("sojourn").warning(
+                "Times such as %s are read as seconds; if they are a spreadsheet's dates, add --time-unit d.",
+                sample[0],
+            )
         scale = (
             MICROSECONDS[unit] / 1e6
             if unit

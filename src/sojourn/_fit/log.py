@@ -97,7 +97,7 @@ class _Estimator:
         if servers and peak > servers:
             draft.notes.append(
                 f"At {shown(name)} {peak} visits overlap, though "
-                f"{counted(servers, 'server')} are named; consider discipline ps."
+                f"the log names {counted(servers, 'server')}; consider discipline ps."
             )
 
         service = end - start
@@ -152,7 +152,8 @@ class _Estimator:
             draft.classes[name] = {"arrivals": rates, "arrival_scv": scv} | draft.classes[name]
             draft.errors["classes", name, "arrivals"] = error = math.sqrt(scv * own.sum()) / length
             draft.comments["classes", name, "arrivals"] = (
-                f"± {Units('s').rate(error)}, from {counted(int(own.sum()), 'job')}{remark}"
+                f"± {Units('s').rate(error, beside=own.sum() / length)}, from "
+                f"{counted(int(own.sum()), 'job')}{remark}"
             )
             draft.observed["classes", name, "throughput"] = int(own.sum()) / length
             if (whole := (ends - times)[own & ~np.isnan(ends)]).size:

@@ -124,6 +124,8 @@ def _read(
             ),
         )
 
+    totals = data.columns([0])[0].str.contains(r"(?i)^(totals?|sum|mean|average)\b")
+    data.check(totals, lambda _: "this row sums up the others, and is no interval; delete it")
     for i, column in values.items():
         check(i, column.is_null() | (column < 0), "a number, 0 or more,")
     units = {i: heading(data.headers[i]).unit for i in positions}

@@ -2,8 +2,9 @@
 
 import copy
 from collections import Counter
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from sojourn._errors import NoSolutionError
 from sojourn._kernels.balance import Links, NotSettledError, balance
 from sojourn._model.records import Chain, Model, Stop
 from sojourn._words import shown
+
+_Derived = TypeVar("_Derived")
 
 
 class Pairs(NamedTuple):
@@ -49,7 +52,14 @@ class Flows:
         self.has_speed = np.array([bool(station.speed) for station in stations])
         self.can_lose = any(station.capacity or station.patience for station in stations)
         self.copies = 1
+        self._derived: dict[object, object] = {}
         self._read_sizes()
+
+    def once(self, work: Callable[["Flows"], _Derived]) -> _Derived:
+        """What the function gives for these flows, kept from its first call."""
+        if work not in self._derived:
+            self._derived[work] = work(self)
+        return cast(_Derived, self._derived[work])
 
     def _read_sizes(self) -> None:
         stations, chains = self.model.stations, self.model.chains
@@ -73,7 +83,7 @@ class Flows:
     def with_population(self, population: Ints) -> "Flows":
         """The same flows with other numbers of closed jobs, for the product-form methods."""
         other = copy.copy(self)
-        other.population = population
+        other.population, other._derived = population, {}
         vars(other).pop("most_jobs", None)
         return other
 

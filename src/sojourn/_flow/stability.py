@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -36,10 +37,12 @@ def saturation(flows: Flows) -> Floats:
 
 def stable_flows(model: Model) -> Flows:
     """The model's flows, once it is known to have a steady state as far as they can tell."""
-    with np.errstate(all="ignore"):
-        flows = Flows(model)
-        check_stable(flows)
-    return flows
+    if "flows" not in model.derived:
+        with np.errstate(all="ignore"):
+            flows = Flows(model)
+            check_stable(flows)
+        model.derived["flows"] = flows
+    return cast(Flows, model.derived["flows"])
 
 
 def check_stable(flows: Flows) -> None:

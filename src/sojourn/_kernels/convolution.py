@@ -10,6 +10,7 @@ The constants span thousands of decades, so every lattice point carries its own 
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,11 +19,13 @@ from numpy.typing import NDArray
 from sojourn._arrays import Floats, Ints
 from sojourn._kernels import lattice
 from sojourn._kernels.jit import Kernel, helper
+from sojourn._kernels.lanes import LANES, load, padded, spread, store, widened
 from sojourn._progress import Advance, ignore
 
 _ZERO = -(2**60)  # the exponent of a constant that is zero
 _NEGLIGIBLE_BITS = 900
 _BAND_BITS = 256  # how far the t[j] that share an exponent may lie apart
+_WORTH_FACTORING = 20_000  # lattice points
 _HALVES = np.append(0.5 ** np.arange(_NEGLIGIBLE_BITS), 0.0)
 
 
@@ -69,14 +72,48 @@ class Convolver:
         self._horner = _horner.sized(steps)
         self._steps, self._advance = steps, advance
 
+    @contextmanager
+    def stoppable(self) -> Iterator[None]:
+        """If the block is left early, other threads stop at their next piece of work."""
+
+        def stop(_steps: float) -> None:
+            raise KeyboardInterrupt
+
+        try:
+            yield
+        except BaseException:
+            self._advance = stop
+            raise
+
     def station(self, demands: Floats, speeds: Floats) -> Table:
         """The table of one station alone. `speeds` may stop short: the last holds on."""
-        empty = self.nothing()
-        return self._run(empty, empty, demands, 1 / speeds, _NO_BAND, top=True)
+        if len(demands) == 1 or len(self.totals) < _WORTH_FACTORING:
+            empty = self.nothing()
+            return self._run(empty, empty, demands, 1 / speeds, _NO_BAND, top=True)
+        # The classes' D^n / n!, times what turns a delay into this station, by total jobs.
+        line = Convolver(self.totals[-1:], 20.0 * self.totals[-1])
+        own, delay = line.station(np.ones(1), speeds), line.delay(np.ones(1))
+        table = self.delay(demands)
+        table = table.times((own.mantissa / delay.mantissa)[self.totals])
+        return Table(
+            table.mantissa,
+            np.where(
+                table.mantissa, table.exponent + (own.exponent - delay.exponent)[self.totals], _ZERO
+            ),
+        )
 
     def delay(self, demands: Floats) -> Table:
         """The table of an infinite-server station alone."""
-        return self.station(demands, np.arange(1.0, self.totals[-1] + 2))
+        if len(demands) == 1 or len(self.totals) < _WORTH_FACTORING:
+            return self.station(demands, np.arange(1.0, self.totals[-1] + 2))
+        product = Table(np.ones(1), np.zeros(1, dtype=np.int64))
+        for r in range(len(demands)):
+            own = Convolver(self.population[r : r + 1], 20.0 * self.population[r]).delay(
+                demands[r : r + 1]
+            )
+            exponent = np.maximum(np.add.outer(product.exponent, own.exponent).ravel(), _ZERO)
+            product = Table(np.outer(product.mantissa, own.mantissa).ravel(), exponent)
+        return product.times(np.ones(1))
 
     def add(self, table: Table | None, demands: Floats, speeds: Floats) -> Table:
         """The table with one station more. None stands for no station at all."""
@@ -106,7 +143,7 @@ class Convolver:
             buzen(
                 *g, *out, scaled, exponent, self.population, self._strides, jobs, ring, start, stop
             )
-        self._advance(steps_per_point(len(demands), 1) * demands.shape[1] * size)
+            self._advance(steps_per_point(len(demands), 1) * demands.shape[1] * (stop - start))
         return out
 
     def add_weighted(
@@ -170,13 +207,14 @@ class Convolver:
     ) -> Table:
         size = len(self.totals)
         out = Table(np.empty(size), np.empty(size, dtype=np.int64))
-        ring = np.zeros((self._strides[0], len(band) + 2))
+        ring = np.zeros((self._strides[0], padded(len(band) + 1) + 1))
+        slowness = widened(np.append(band, 0.0)[np.newaxis])
         jobs = np.zeros_like(self.population)
         mantissa, exponent = np.frexp(demands)
         steps = steps_per_point(len(demands), len(band) + 1)
         for start, stop in lattice.spans(0, size, steps):
             self._horner(
-                *g, *above, *out, mantissa, exponent, first, band, top,
+                *g, *above, *out, mantissa, exponent, first, slowness, len(band) + 1, top,
                 self.population, self._strides, jobs, ring, start, stop,
             )  # fmt: skip
             self._advance(steps * (stop - start))
@@ -231,6 +269,7 @@ def _horner(
     demand_exponent: NDArray[np.intc],
     first: Floats,
     band: Floats,
+    width: int,
     top: bool,
     population: Ints,
     strides: Ints,
@@ -246,8 +285,8 @@ def _horner(
     1 / s[j] for all but the highest j, and `first` holds that one's, by total jobs (the last
     holds on).
     """
-    classes, width = len(population), len(band) + 1
-    fresh = np.zeros(width)
+    classes, fresh = len(population), np.zeros_like(band)
+    weights, rows = np.empty(classes), np.empty(classes, np.int64)
     row = start % len(ring)
     for point in range(start, stop):
         exponent, total = g_exponent[point], 0
@@ -256,23 +295,27 @@ def _horner(
             if jobs[r] and demand[r]:
                 exponent = max(exponent, out_exponent[point - strides[r]] + demand_exponent[r])
         for r in range(classes):
+            weights[r], rows[r] = 0.0, row
             if jobs[r] and demand[r]:
-                fewer = row - strides[r]  # a negative row counts from the end of the ring
                 gap = exponent - out_exponent[point - strides[r]] - demand_exponent[r]
-                weight = demand[r] * _half_to(gap)
-                for j in range(width):
-                    fresh[j] += weight * ring[fewer, j + 1]
+                weights[r] = demand[r] * _half_to(gap)
+                rows[r] = row - strides[r] + (len(ring) if row < strides[r] else 0)
+        for j in range(0, width, LANES):
+            shifted = spread(0.0)
+            for r in range(classes):
+                shifted = shifted + spread(weights[r]) * load(ring, rows[r], j + 1)
+            store(fresh, 0, j, shifted)
 
         own = g[point] * _half_to(exponent - g_exponent[point])
-        highest = own + fresh[width - 1] * first[min(max(total, 1), len(first)) - 1]
-        lowest = own + fresh[0] * band[0] if width > 1 else highest
+        highest = own + fresh[0, width - 1] * first[min(max(total, 1), len(first)) - 1]
+        lowest = own + fresh[0, 0] * band[0, 0] if width > 1 else highest
         out[point], shift = math.frexp(lowest)
         out_exponent[point] = exponent + shift if lowest else _ZERO
         scale = out[point] / lowest if lowest else 0.0
-        for j in range(width - 1):
-            ring[row, j] = (own + fresh[j] * band[j]) * scale
-            fresh[j] = 0.0
-        fresh[width - 1] = 0.0
+        for j in range(0, width - 1, LANES):
+            store(
+                ring, row, j, (spread(own) + load(fresh, 0, j) * load(band, 0, j)) * spread(scale)
+            )
         ring[row, width - 1] = ring[row, width] = highest * scale
         if not top:
             ring[row, width] = math.ldexp(

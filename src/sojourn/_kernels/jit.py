@@ -1,5 +1,6 @@
 """Running one source either as plain Python or compiled by Numba, whichever ends sooner."""
 
+import importlib
 import logging
 import threading
 from collections.abc import Callable
@@ -57,6 +58,7 @@ class Kernel(Generic[_Arguments, _Returned]):
         import numba
         from numba.extending import register_jitable
 
+        importlib.import_module("sojourn._kernels.lanes_compiled")
         options = self._options | {"error_model": "numpy"}
         with _compiling:
             for function in [f for f in _helpers if f.__module__ == self.plain.__module__]:

@@ -17,7 +17,7 @@ FEW_STATES = 50_000
 
 def exact(flows: Flows, _options: Options) -> Plan:
     """Product form, or else a Markov chain that needs no cut that matters."""
-    if not first_breach(flows):
+    if not flows.once(first_breach):
         return product_form.cheapest(flows)
     try:
         return _solved("ctmc", Markov(flows, exact=True).solution())
@@ -28,7 +28,7 @@ def exact(flows: Flows, _options: Options) -> Plan:
 
 def auto(flows: Flows, options: Options) -> Plan:
     """Exact if that is quick, else an approximation that can be trusted, else simulation."""
-    breach, slow = first_breach(flows), None
+    breach, slow = flows.once(first_breach), None
     if breach:
         why = f"There is no product form, since {breach}."
         with suppress(DeclinedError):

@@ -1,7 +1,7 @@
 """A checked model as plain records: stations and classes by position, times in one unit."""
 
-from dataclasses import dataclass
-from typing import Literal, NamedTuple, get_args
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, get_args
 
 from sojourn._model.service import Service
 
@@ -77,6 +77,8 @@ class Model:
     stations: tuple[Station, ...]
     classes: tuple[JobClass, ...]
     chains: tuple[Chain, ...]
+    derived: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+    """What later layers have worked out from it, to keep while it lives."""
 
     def service(self, stop: Stop) -> Service:
         """The service per visit at a stop that some chain visits."""

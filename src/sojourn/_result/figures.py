@@ -24,8 +24,7 @@ def tabulate(flows: Flows, solution: Solution) -> Figures:
     """Derive the figures from a method's means, by Little's law."""
     throughput, jobs = solution.throughput, solution.jobs
     flow, serving, _, held, losses = solution.counts(flows)
-    share = serving / flows.servers[flows.station]
-    share[(flows.is_delay | flows.has_speed)[flows.station]] = np.nan
+    share = serving / flows.once(_servers_by_entry)
     served_time, finishers_time = (
         (losses.served_time, losses.finishers_time) if losses else (jobs, jobs)
     )
@@ -39,13 +38,12 @@ def tabulate(flows: Flows, solution: Solution) -> Figures:
             "response_time": ratio(add_up(served_time), visits),
         }
 
-    def end_to_end(add_up: Callable[[Floats], Floats]) -> Columns:
-        finished = add_up(throughput)
-        return {
-            "throughput": finished,
-            "jobs": add_up(flows.by_chain(jobs) + held),
-            "response_time": ratio(add_up(flows.by_chain(finishers_time) + held), finished),
-        }
+    def end_to_end(finished: Floats, present: Floats, time: Floats) -> Columns:
+        return {"throughput": finished, "jobs": present, "response_time": ratio(time, finished)}
+
+    by_chain = np.array(
+        (throughput, flows.by_chain(jobs) + held, flows.by_chain(finishers_time) + held)
+    )
 
     stations = at_station(flows.by_station)
     stations["utilization"][flows.has_speed] = solution.occupied[flows.has_speed]
@@ -61,8 +59,8 @@ def tabulate(flows: Flows, solution: Solution) -> Figures:
         counted = ratio(losses.finishers_visits if losses else flow, throughput[flows.chain])
         visits = np.where(np.isnan(counted), visits, counted)
     figures: Figures = {
-        "system": end_to_end(partial(_in_all, flows)),
-        "class": end_to_end(np.copy),
+        "system": end_to_end(*by_chain.reshape(3, flows.copies, -1).sum(axis=2)),
+        "class": end_to_end(*by_chain),
         "class-station": {
             "visits": pairs.add_up(visits),
             "residence_time": ratio(pairs.add_up(finishers_time), throughput[pairs.owner]),
@@ -98,6 +96,11 @@ def wait_probabilities(flows: Flows, counts: Observed, waits: Floats) -> Figures
         }
         for scope, (group, size) in station_groupings(flows).items()
     }
+
+
+def _servers_by_entry(flows: Flows) -> Floats:
+    """NaN where there are none to count."""
+    return np.where(flows.is_delay | flows.has_speed, np.nan, flows.servers)[flows.station]
 
 
 def _in_all(flows: Flows, values: Floats) -> Floats:

@@ -19,6 +19,7 @@ _NUMBER = re.compile(
 )
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 _LONGEST = 300
+_WIDE = str.maketrans("\uff08\uff09\uff3b\uff3d\uff05\uff0f", "()[]%/")
 
 
 class Heading(NamedTuple):
@@ -34,7 +35,7 @@ class Heading(NamedTuple):
 
 def heading(text: str) -> Heading:
     """`Service (ms)`, `Arrivals [1/h]`, `calls per min`. Brackets that hold no unit are part of the name."""
-    if len(text) < _LONGEST and (match := _UNIT.fullmatch(text)):
+    if len(text) < _LONGEST and (match := _UNIT.fullmatch(text.translate(_WIDE))):
         unit = folded(match[match.lastindex or 1])
         if unit in ("%", "pct", "percent"):
             return Heading(match[1], "%")

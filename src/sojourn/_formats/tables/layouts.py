@@ -7,23 +7,11 @@ from typing import Any
 from sojourn._formats.source import Source
 from sojourn._formats.tables.cells import heading
 from sojourn._formats.tables.grid import Sheet, sheets
-from sojourn._formats.tables.table import Row, Table
+from sojourn._formats.tables.table import CORNER, Row, Table
 from sojourn._model.names import Names
 from sojourn._model.network import Network
 from sojourn._words import folded, shown, suggestion
 
-_CORNER = {
-    "station",
-    "stations",
-    "resource",
-    "device",
-    "node",
-    "name",
-    "queue",
-    "demand",
-    "demands",
-    "from",
-}
 _SERVICE = {"service", "servicetime", "meanservice", "meanservicetime"}
 _RATE = {"servicerate"}
 _ARRIVALS = {"arrivals", "arrival", "arrivalrate", "outsidearrivals", "externalarrivals"}
@@ -57,10 +45,14 @@ def read_table(source: Source) -> Network:
 
 
 def _header(sheet: Sheet) -> int | None:
-    """The row that starts with a word for station, or else the last all-text one above the numbers."""
+    """The first row with a word for station, or else the last all-text one above the numbers."""
     top = [[cell for cell in cells if cell] for _, cells in sheet.rows[:_HIGHEST_HEADER]]
     for index, cells in enumerate(top):
-        if len(cells) > 1 and heading(cells[0]).word in _CORNER and not cells[1][0].isdigit():
+        if (
+            len(cells) > 1
+            and any(heading(cell).word in CORNER for cell in cells)
+            and not any(cell.isdigit() for cell in cells[:2])
+        ):
             return index
     first = next(
         (i for i, cells in enumerate(top) if i and any(cell[0].isdigit() for cell in cells[1:])), 0

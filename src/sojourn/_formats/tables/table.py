@@ -5,12 +5,26 @@ from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 from sojourn._errors import ModelError, Place, PlacedError
-from sojourn._formats.tables.cells import BLANKS, Numbers, heading
+from sojourn._formats.tables.cells import BLANKS, Heading, Numbers, heading
 from sojourn._formats.tables.grid import Sheet
 from sojourn._model.network import Network
 from sojourn._words import folded, shown
 
+CORNER = {
+    "station",
+    "stations",
+    "resource",
+    "device",
+    "node",
+    "name",
+    "queue",
+    "demand",
+    "demands",
+    "from",
+}
+
 _TOTALS = ("total", "totals", "sum")
+_REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "description")
 
 
 class Row(NamedTuple):
@@ -19,22 +33,32 @@ class Row(NamedTuple):
 
 
 class Table:
-    """The first column with anything in it names the rows."""
+    """The rows are named by the column headed Station or the like, or else by the first."""
 
     def __init__(self, sheet: Sheet, header: int) -> None:
         self.sheet, (self.line, cells) = sheet, sheet.rows[header]
         body = [row for row in sheet.rows[header + 1 :] if not row[1][0].startswith("#")]
-        self.width = width = max(i for i, cell in enumerate(cells) if cell) + 1
-        self.first = min(
+        width = max(i for i, cell in enumerate(cells) if cell) + 1
+        self.headings = [heading(cell) for cell in cells[:width]]
+        if body and (units := _units(body[0][1], width)):
+            self.headings = [
+                Heading(name, own or unit)
+                for (name, own), unit in zip(self.headings, units, strict=True)
+            ]
+            body = body[1:]
+        leftmost = min(
             next(i for i, cell in enumerate(row) if cell) for _, row in [(0, cells), *body]
         )
-        self.headings = [heading(cell) for cell in cells[:width]]
-        self.rows = [Row(number, row) for number, row in body]
-        blank = {i for i in range(self.first + 1, width) if not cells[i]}
+        self.first = next(
+            (i for i, each in enumerate(self.headings) if each.word in CORNER), leftmost
+        )
+        self.rows = [Row(number, row + [""] * (width - len(row))) for number, row in body]
+        blank = {i for i in range(width) if not cells[i]} - {self.first}
         for number, row in body:
-            if stray := next(
+            stray = next(
                 (i for i, cell in enumerate(row) if cell and (i >= width or i in blank)), None
-            ):
+            )
+            if stray is not None:
                 hint = (
                     "; with decimal commas, separate the cells by semicolons"
                     if sheet.delimiter == ","
@@ -43,9 +67,13 @@ class Table:
                 raise sheet.fault(
                     f"{shown(row[stray])} has no heading above it{hint}", number, stray
                 )
-        self.columns = [i for i in range(self.first + 1, width) if i not in blank]
+        self.columns = [
+            i
+            for i, each in enumerate(self.headings)
+            if i != self.first and i not in blank and each.word not in _REMARKS
+        ]
         self.numbers = Numbers(
-            (cell for _, row in body for cell in row[self.first + 1 :]), sheet.delimiter
+            (row.cells[i] for row in self.rows for i in self.columns), sheet.delimiter
         )
         self._cells: dict[Place, tuple[int, int | None]] = {}
 
@@ -65,7 +93,7 @@ class Table:
                     else "this row needs a name"
                 )
                 raise self.sheet.fault(problem, row.number, self.first)
-            if not any(row.cells[self.first + 1 :]):
+            if not any(row.cells[i] for i in range(len(self.headings)) if i != self.first):
                 raise self.sheet.fault(
                     f"{shown(name)} has no values; fill the row, or start a comment with #",
                     row.number,
@@ -84,7 +112,7 @@ class Table:
         self, row: Row, column: int | None, place: Place = (), unit: str | None = None
     ) -> Any:
         """None if blank. `place` is where in the model it goes."""
-        if column is None or column >= len(row.cells) or row.cells[column] in BLANKS:
+        if column is None or row.cells[column] in BLANKS:
             return None
         self.mark(place, row.number, column)
         try:
@@ -110,3 +138,15 @@ class Table:
                     error.problem if depth > 2 else str(error), *self._cells[error.place[:depth]]
                 )
         return self.sheet.fault(str(error), self.line)
+
+
+def _units(cells: list[str], width: int) -> list[str] | None:
+    """The units in a row that has nothing else."""
+    padded = (cells + [""] * width)[:width]
+    units = [heading(f"({cell.strip('()[]')})").unit for cell in padded]
+    return (
+        units
+        if any(units)
+        and all(unit or cell in BLANKS for unit, cell in zip(units, padded, strict=True))
+        else None
+    )

@@ -62,20 +62,19 @@ def first_breach(flows: Flows) -> str | None:
 
 
 def has_product_form(flows: Flows) -> bool:
-    return not first_breach(flows)
+    return not flows.once(first_breach)
 
 
 def check_product_form(flows: Flows, also: str = "") -> None:
     """Decline a model without product form, naming what breaks which condition."""
+    if has_product_form(flows):
+        return
     broken = [f"  {v.subject} {v.reason}." for v in verdicts(flows) if not v.holds]
     if len(broken) > _MOST_NAMED:
         broken[_MOST_NAMED:] = [f"  ... and {len(broken) - _MOST_NAMED:,} more."]
-    if broken:
-        raise DeclinedError(
-            "\n".join(
-                ["the model has no product form:", *broken, *([f"And {also}."] if also else [])]
-            )
-        )
+    raise DeclinedError(
+        "\n".join(["the model has no product form:", *broken, *([f"And {also}."] if also else [])])
+    )
 
 
 def _judge(

@@ -1,20 +1,25 @@
 """Convolution, for any closed or mixed product-form network."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from sojourn import _progress
 from sojourn._arrays import Floats, Ints, sum_by
 from sojourn._kernels.convolution import Convolver, Table, steps_per_point
-from sojourn._methods.plan import Plan, check_size
+from sojourn._methods.plan import MOST_BYTES, Plan, check_size
 from sojourn._methods.product_form.mva import FEWER_CLASSES
 from sojourn._methods.product_form.reduction import ClosedMeans, Reduction, Subnetwork
+from sojourn._workers import cores, run_all, workers
 
 SECONDS_PER_STEP = 0.6e-9
+
+_Found = TypeVar("_Found")
+_STEPS_WORTH_THREADS = 2e7
 
 
 def plan(reduction: Reduction) -> Plan:
@@ -31,6 +36,11 @@ def plan(reduction: Reduction) -> Plan:
 def seconds(part: Subnetwork) -> float:
     """The estimated time for all its tables."""
     return _cost(part)[0] * SECONDS_PER_STEP
+
+
+def _is_threaded(part: Subnetwork) -> bool:
+    steps, tables = _cost(part)
+    return cores() > 1 and steps > _STEPS_WORTH_THREADS and 2 * _memory(part, tables) < MOST_BYTES
 
 
 def _memory(part: Subnetwork, tables: int) -> float:
@@ -102,19 +112,24 @@ def _solve(reduction: Reduction, part: Subnetwork) -> ClosedMeans:
     if not jobs.size:
         return ClosedMeans(part.population / part.think, jobs, excess, excess)
 
-    occupancy: dict[int, Floats] = {}
+    def means(k: int, rest: Table | None) -> tuple[list[float], Floats, float, Floats | None]:
+        own = tables.alone(k)
+        joint = tables.joint(own, rest)
+        head, tail = np.split(tables.in_all(joint), [part.depth[k]])
+        rates = None if k else tables.throughput(own, rest)
+        return (
+            _class_means(joint),
+            np.append(head, tail.sum()),
+            float(tail @ np.arange(len(tail))),
+            rates,
+        )
+
     with all_tables(reduction, part) as tables:
-        for k, rest in tables.each_left_out():
-            own = tables.alone(k)
-            if not occupancy:
-                throughput = tables.throughput(own, rest)
-            joint = tables.joint(own, rest)
-            jobs[:, k] = _class_means(joint)
-            head, tail = np.split(tables.in_all(joint), [part.depth[k]])
-            occupancy[k] = np.append(head, tail.sum())
-            excess[k] = tail @ np.arange(len(tail))
+        jobs_at, occupancy, beyond, (throughput, *_) = zip(
+            *tables.for_each_left_out(means), strict=True
+        )
     return ClosedMeans(
-        throughput, jobs, np.concatenate([occupancy[k] for k in sorted(occupancy)]), excess
+        throughput, np.transpose(jobs_at), np.concatenate(occupancy), np.array(beyond)
     )
 
 
@@ -133,6 +148,7 @@ class Tables:
 
     def __init__(self, reduction: Reduction, part: Subnetwork, convolver: Convolver) -> None:
         self.part, self.convolver = part, convolver
+        self._order, self._weight = _weights(part)
         self.demands = np.ascontiguousarray(part.demands.T)
         self.speeds = [reduction.speeds(station) for station in part.stations.tolist()]
 
@@ -154,27 +170,48 @@ class Tables:
 
     def without(self, left_out: Collection[int]) -> Table | None:
         """The table of everything but these stations."""
-        order, _ = _weights(self.part)
-        return self.with_stations(self.thinking(), [k for k in order if k not in left_out])
+        return self.with_stations(self.thinking(), [k for k in self._order if k not in left_out])
 
     def each_left_out(self) -> Iterator[tuple[int, Table | None]]:
-        """Each station with the table of all the others, by divide and conquer.
+        """Each station with the table of all the others."""
+        return self._descend(self.thinking(), self._order)
 
-        Taking a station back out of the full table would be cheaper, but subtracts.
-        """
-        order, weight = _weights(self.part)
+    def for_each_left_out(self, work: Callable[[int, Table | None], _Found]) -> list[_Found]:
+        """The work's result for each station: once for those alike, and on two threads if that pays."""
+        first_alike: dict[tuple[bytes, bytes], int] = {}
+        twin = [
+            first_alike.setdefault((demands.tobytes(), speeds.tobytes()), k)
+            for k, (demands, speeds) in enumerate(zip(self.demands, self.speeds, strict=True))
+        ]
+        table = self.with_stations(self.thinking(), [k for k in self._order if twin[k] != k])
+        distinct = [k for k in self._order if twin[k] == k]
 
-        def descend(
-            table: Table | None, stations: Sequence[int]
-        ) -> Iterator[tuple[int, Table | None]]:
-            if len(stations) == 1:
-                yield stations[0], table
-                return
-            first, second = _halves(stations, weight)
-            yield from descend(self.with_stations(table, second), first)
-            yield from descend(self.with_stations(table, first), second)
+        def branch(inside: Sequence[int], outside: Sequence[int]) -> dict[int, _Found]:
+            with np.errstate(all="ignore"):
+                return {
+                    k: work(k, rest)
+                    for k, rest in self._descend(self.with_stations(table, outside), inside)
+                }
 
-        return descend(self.thinking(), order)
+        if len(distinct) == 1 or not _is_threaded(self.part):
+            found = branch(distinct, ())
+        else:
+            halves = _halves(distinct, self._weight)
+            with workers(None) as executor, self.convolver.stoppable():
+                one, other = run_all(executor, branch, [halves, halves[::-1]])
+            found = one | other
+        return [found[k] for k in twin]
+
+    def _descend(
+        self, table: Table | None, stations: Sequence[int]
+    ) -> Iterator[tuple[int, Table | None]]:
+        """Divide and conquer. Taking a station back out of the full table is cheaper, but subtracts."""
+        if len(stations) == 1:
+            yield stations[0], table
+            return
+        first, second = _halves(stations, self._weight)
+        yield from self._descend(self.with_stations(table, second), first)
+        yield from self._descend(self.with_stations(table, first), second)
 
     def joint(self, own: Table, rest: Table | None, population: Ints | None = None) -> Floats:
         """The probability of each mix of closed jobs at a station, an axis a chain."""

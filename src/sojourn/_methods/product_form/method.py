@@ -18,7 +18,7 @@ def _checked(planner: Callable[[Reduction], Plan], flows: Flows, _options: Optio
 
 
 def _plan(planner: Callable[[Reduction], Plan], flows: Flows) -> Plan:
-    reduction = Reduction(flows)
+    reduction = flows.once(Reduction)
     plan = planner(reduction)
     found = partial(found_on_arrival, reduction)
     return Plan(plan.method, plan.seconds, lambda: replace(plan.run(), found=found))

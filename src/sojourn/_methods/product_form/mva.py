@@ -12,6 +12,7 @@ from sojourn._methods.product_form.reduction import ClosedMeans, Reduction, Subn
 from sojourn._words import listed, shown
 
 FEWER_CLASSES = "the work is the product of the populations, so merge classes that are alike"
+_WORTH_MERGING = 1000  # lattice points, for solving identical stations once
 
 
 def plan(reduction: Reduction) -> Plan:
@@ -44,7 +45,15 @@ def _solve(reduction: Reduction, part: Subnetwork) -> ClosedMeans:
     if not demands.size:
         return from_queues_found(part, demands, demands)
     with _progress.task("Mean value analysis", 1) as advance:
-        found = queues_found(demands, part.think, part.population, advance)
+        if part.points < _WORTH_MERGING:
+            found = queues_found(demands, 1.0, part.think, part.population, advance)
+        else:
+            distinct, kind, copies = np.unique(
+                demands, axis=1, return_inverse=True, return_counts=True
+            )
+            found = queues_found(
+                distinct, copies.astype(np.float64), part.think, part.population, advance
+            )[:, kind.ravel()]
     return from_queues_found(part, demands, found)
 
 

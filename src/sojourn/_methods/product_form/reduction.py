@@ -146,10 +146,10 @@ class Reduction:
         throughput = flows.arrival_rate.copy()
         pair_jobs = np.zeros(len(pairs.owner))
         occupancy, excess = (self._level == 0).astype(np.float64), np.zeros(count)
-        for subnetwork, means in zip(self.subnetworks, answers, strict=True):
+        for subnetwork, cells, means in zip(self.subnetworks, self._cells, answers, strict=True):
             throughput[subnetwork.chains] = means.throughput
             pair_jobs[subnetwork.pairs] = means.jobs[subnetwork.cell]
-            occupancy[self._cells(subnetwork)] = means.occupancy
+            occupancy[cells] = means.occupancy
             excess[subnetwork.stations] = means.excess
 
         # Each of these is linear in the closed jobs beyond a station's depth.
@@ -161,13 +161,18 @@ class Reduction:
         occupied = sum_by(owner, occupancy * folded.busy, count)
 
         stretch[self.never_waits] = 1
-        queues = (flows.population[flows.chain] > 0) & ~self.never_waits[flows.station]
         jobs = np.where(
-            queues,
+            self._queues,
             ratio(pair_jobs, self.pair_demand, 0.0)[pairs.of_entry],
             throughput[flows.chain] * stretch[flows.station],
         )
         return Solution(throughput, jobs * flows.demand, queued, occupied)
+
+    @cached_property
+    def _queues(self) -> Flags:
+        """The entries whose jobs are in a subnetwork."""
+        flows = self.flows
+        return np.logical_and(flows.population[flows.chain], ~self.never_waits[flows.station])
 
     @cached_property
     def _starts(self) -> Ints:
@@ -181,10 +186,15 @@ class Reduction:
     def _level(self) -> Ints:
         return np.arange(len(self._owner)) - self._starts[self._owner]
 
-    def _cells(self, subnetwork: Subnetwork) -> Ints:
-        lengths = subnetwork.depth + 1
-        shifts = self._starts[subnetwork.stations] - np.cumsum(lengths) + lengths
-        return np.arange(lengths.sum()) + np.repeat(shifts, lengths)
+    @cached_property
+    def _cells(self) -> list[Ints]:
+        """For each subnetwork, where its stations' levels lie."""
+        cells = []
+        for subnetwork in self.subnetworks:
+            lengths = subnetwork.depth + 1
+            shifts = self._starts[subnetwork.stations] - np.cumsum(lengths) + lengths
+            cells.append(np.arange(lengths.sum()) + np.repeat(shifts, lengths))
+        return cells
 
     @cached_property
     def _folded(self) -> Folded:
