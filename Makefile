@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check check-wheel bench accuracy coverage
+.PHONY: demo test check check-wheel bench accuracy coverage fuzz cross-check
 
 demo: .venv/.core
 	$(BIN)/sojourn solve src/sojourn/examples/pools-two-classes.yaml
@@ -31,6 +31,12 @@ accuracy: .venv/.bench
 
 coverage: .venv/.core
 	$(BIN)/python -m benchmarks.coverage
+
+fuzz: .venv/.dev
+	$(BIN)/python tests/fuzzing.py 3000
+
+cross-check: .venv/.dev
+	$(BIN)/python tests/cross_checking.py 1000
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -264,7 +264,7 @@ def shares(**to):
 POISSON = times("Exponential", 0.5)
 
 
-def jsim(write, *nodes, links="in-q q-out", classes="a", arrivals=POISSON):
+def jsim_text(*nodes, links="in-q q-out", classes="a", arrivals=POISSON):
     source = node(
         "in",
         RandomSource=each("ServiceStrategy", **dict.fromkeys(classes, arrivals)),
@@ -278,12 +278,11 @@ def jsim(write, *nodes, links="in-q q-out", classes="a", arrivals=POISSON):
     connections = "".join(
         '<connection source="{}" target="{}"/>'.format(*link.split("-")) for link in links.split()
     )
-    return load(
-        write(
-            f"<archive><sim>{declared}{source}{''.join(nodes)}{node('out', JobSink='')}{connections}</sim></archive>",
-            "m.jsimw",
-        )
-    )
+    return f"<archive><sim>{declared}{source}{''.join(nodes)}{node('out', JobSink='')}{connections}</sim></archive>"
+
+
+def jsim(write, *nodes, **settings):
+    return load(write(jsim_text(*nodes, **settings), "m.jsimw"))
 
 
 def queue(service=POISSON, queue="", server="", router="", classes="a", name="q"):

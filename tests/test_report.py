@@ -90,7 +90,7 @@ def test_what_it_says():
         ),
         (Network({"q": {"service": 1, "discipline": "delay"}}, {"c": {"population": 0}}), "auto"),
         (Network({"q": {"service": 1, "discipline": "delay"}}, {"c": {"arrivals": 3}}), "auto"),
-        (case("load-dependent-closed"), "approximate"),
+        (case("pools-8-16"), "approximate"),
         (case("terminals"), "mva"),
     ],
 )

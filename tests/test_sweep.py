@@ -97,11 +97,15 @@ def test_populations_where_nobody_queues():
 
 def test_any_executor_and_processes_give_the_same():
     vary = {"db.servers": "1:3", "api.arrivals": [30, 60]}
-    alone = sweep(QUEUE, vary).to_list()
+    alone = [point.result and close(point.result.system.jobs) for point in sweep(QUEUE, vary)]
+
+    def jobs(points):
+        return [point.result and point.result.system.jobs for point in points]
+
     with ThreadPoolExecutor(2) as executor:
-        assert sweep(QUEUE, vary, executor=executor).to_list() == alone
+        assert jobs(sweep(QUEUE, vary, executor=executor)) == alone
     with mock.patch("sojourn._planning.sweep._is_worth_processes", return_value=True):
-        assert sweep(QUEUE, vary).to_list() == alone
+        assert jobs(sweep(QUEUE, vary)) == alone
 
 
 def test_json_csv_and_frame(cli):

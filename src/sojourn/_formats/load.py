@@ -29,8 +29,26 @@ def _read_table(source: Source) -> Network:
     return read_table(source)
 
 
+def _read_by_content(source: Source) -> Network:
+    return _likeliest(source)(source)
+
+
+def _likeliest(source: Source) -> Reader:
+    if source.content.startswith(b"PK\x03\x04"):
+        return _read_table
+    start = source.content[:20_000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")
+    if re.match(rb"<[?!a-z]", start):
+        return _read_jmt
+    is_native = start.startswith(b"{") or re.search(rb"(?i)(stations|classes)\W? ?:", start)
+    return (
+        _read_table
+        if not is_native and re.search(rb"(?m)^[^:#\n]{0,200}[,;\t].*\n.*[,;\t]", start)
+        else native.read_yaml
+    )
+
+
 READERS: dict[str, Reader] = {
-    **dict.fromkeys((".yaml", ".yml"), native.read_yaml),
+    **dict.fromkeys((".yaml", ".yml"), _read_by_content),
     ".json": native.read_json,
     **dict.fromkeys((".jmva", ".jsimg", ".jsimw", ".jsim"), _read_jmt),
     **dict.fromkeys((".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods"), _read_table),
@@ -43,20 +61,6 @@ def load(path: str | os.PathLike[str]) -> Network:
     Raises ModelError with the file, the line and the mend if it is not a valid model.
     """
     source = read_source(path)
-    network = (READERS.get(Path(source.name).suffix.lower()) or _by_content(source))(source)
+    network = READERS.get(Path(source.name).suffix.lower(), _read_by_content)(source)
     network._source = None if path == "-" else Path(path).absolute()
     return network
-
-
-def _by_content(source: Source) -> Reader:
-    if source.content.startswith(b"PK\x03\x04"):
-        return _read_table
-    start = source.content[:20_000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")
-    if start.startswith(b"<"):
-        return _read_jmt
-    is_native = start.startswith(b"{") or re.search(rb"(?i)(stations|classes)\W? ?:", start)
-    return (
-        _read_table
-        if not is_native and re.search(rb"(?m)^[^:#\n]{0,200}[,;\t].*\n.*[,;\t]", start)
-        else native.read_yaml
-    )

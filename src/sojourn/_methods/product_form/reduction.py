@@ -172,7 +172,7 @@ class Reduction:
     def _queues(self) -> Flags:
         """The entries whose jobs are in a subnetwork."""
         flows = self.flows
-        return np.logical_and(flows.population[flows.chain], ~self.never_waits[flows.station])
+        return np.asarray((flows.population[flows.chain] > 0) & ~self.never_waits[flows.station])
 
     @cached_property
     def _starts(self) -> Ints:
