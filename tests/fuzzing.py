@@ -20,69 +20,12 @@ from test_tables import DEMANDS, EUROPEAN, ROUTING, workbook
 
 import sojourn
 
-PIECES = [
-    *[
-        "0",
-        "-1",
-        "1e308",
-        "1e-308",
-        "1e999",
-        "nan",
-        "inf",
-        "1/0",
-        "0/0",
-        "99999999999999999999",
-        "0.5",
-        "1,5",
-        "1.000",
-        "100%",
-        "ms",
-        "/s",
-        "per",
-        "null",
-        "true",
-    ],
-    *[
-        "@",
-        ".",
-        ":",
-        ",",
-        ";",
-        "=",
-        "<=",
-        ">=",
-        "<",
-        ">",
-        "[",
-        "]",
-        "{",
-        "}",
-        "&",
-        "*",
-        "!",
-        "#",
-        "?",
-        "|",
-        "-",
-        "_",
-        "(",
-        ")",
-        "exit",
-        "p95",
-        "p0",
-        "servers",
-        "db",
-        "api",
-        "٣",
-        "²",
-        "ß",
-        "İ",
-        "\\",
-        "'",
-        '"',
-    ],
-    *("", " ", "\t", "\n", "\r", "\0", "\x1b", "\ufeff", "\u2028", "x" * 5000, "9" * 5000),
-]
+NUMBERS = (
+    "0 -1 1e308 1e-308 1e999 nan inf 1/0 0/0 99999999999999999999 0.5 1,5 1.000 100% 1e-90 1e90"
+)
+WORDS = "ms /s per null true exit p95 p0 servers db api <= >= ٣ ² ß İ"
+PIECES = [*NUMBERS.split(), *WORDS.split(), *"@.:,;=<>[]{}&*!#?|-_()\\'\" \t\n\r\0\x1b\ufeff\u2028"]
+PIECES += ["", "x" * 5000, "9" * 5000]
 _TOKEN = re.compile(r"[\w.]+|.", re.DOTALL)
 
 
@@ -99,7 +42,7 @@ def mangled(rng, text):
         tokens[at : at + reach] = rng.choice(
             [
                 [rng.choice(PIECES)],
-                [rng.choice(PIECES[:14])],
+                [rng.choice(NUMBERS.split())],
                 [rng.choice(tokens or [""])],
                 [],
                 tokens[at : at + reach] * 2,

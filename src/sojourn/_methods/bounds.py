@@ -7,6 +7,7 @@ import numpy as np
 from sojourn._arrays import Floats, ratio, sum_by
 from sojourn._flow.flows import Flows
 from sojourn._flow.stability import saturation
+from sojourn._methods.product_form.conditions import has_product_form
 from sojourn._methods.product_form.reduction import Reduction
 
 
@@ -27,8 +28,11 @@ class Asymptotes:
             flows.is_delay, np.inf, flows.best_speed - saturation(flows) * flows.top_speed
         )
         """For each station, the most work that it can do for closed jobs."""
+        least = flows.least_stretch
+        if flows.has_speed.any() and not has_product_form(flows):  # one job may get all the speed
+            least = np.where(flows.has_speed, 1 / flows.best_speed, least)
         self.quickest = flows.think_time + sum_by(
-            pairs.owner, self.demand * flows.least_stretch[pairs.member], chains
+            pairs.owner, self.demand * least[pairs.member], chains
         )
         """The time of a cycle with no waiting."""
         self.pace = self._largest(self.demand / self.spare[pairs.member])

@@ -66,7 +66,8 @@ class Units:
     def rate_axis(self, value: float) -> tuple[str, float]:
         # Nobody counts per millisecond; a slow rate moves to a unit in which it can be pictured.
         own = MICROSECONDS[self.time_unit]
-        for unit, length in MICROSECONDS.items():  # noqa: B007
-            if length >= max(own, MICROSECONDS["s"]) and value * length / own >= 0.1:
+        for unit, length in MICROSECONDS.items():
+            least = 0.1 if unit == "h" else 0.9995
+            if length >= max(own, MICROSECONDS["s"]) and value * length / own >= least:
                 break
         return f"per {unit}", length / own

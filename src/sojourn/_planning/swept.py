@@ -18,6 +18,7 @@ from sojourn._planning import plot
 from sojourn._result.figures import Scope, is_percentile
 from sojourn._result.result import Result
 from sojourn._result.summary import MOST_ROWS, with_error
+from sojourn._words import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -99,7 +100,7 @@ class Sweep(Shown, Sequence[Point]):
         if failed := [point for point in self if point.error]:
             at = ", ".join(f"{path}={value}" for path, value in failed[0].values.items())
             notes.append(
-                f"{len(failed):,} of the points have no answer. At {at}: {failed[0].error}"
+                f"No answer at {counted(len(failed), 'point')}. At {at}: {failed[0].error}"
             )
         return notes
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn._arrays import Floats, Ints, ratio, sum_by
 from sojourn._flow.flows import Flows
-from sojourn._methods.plan import Losses, Observed, Solution
+from sojourn._methods.plan import Observed, Solution
 
 Scope = Literal["system", "class", "class-station", "station", "station-class"]
 Columns = dict[str, Floats]
@@ -68,8 +68,8 @@ def tabulate(flows: Flows, solution: Solution) -> Figures:
         "station": stations,
         "station-class": at_station(flows.station_classes.add_up),
     }
-    if losses:
-        _add_losses(flows, figures, losses)
+    if flows.can_lose:  # a capacity out of reach leaves product form, and loses nothing
+        _add_losses(flows, figures, *(losses[:2] if losses else (0 * flow, 0 * flow)))
     return figures
 
 
@@ -107,9 +107,9 @@ def _in_all(flows: Flows, values: Floats) -> Floats:
     return np.asarray(values.reshape(flows.copies, -1).sum(axis=1))
 
 
-def _add_losses(flows: Flows, figures: Figures, losses: Losses) -> None:
+def _add_losses(flows: Flows, figures: Figures, dropped: Floats, abandoned: Floats) -> None:
     """Shares of the jobs that arrive: at a station, or for a class at the network."""
-    gone = losses.dropped + losses.abandoned
+    gone = dropped + abandoned
     groupings: dict[Scope, Callable[[Floats], Floats]] = {
         "system": partial(_in_all, flows),
         "class": flows.by_chain,
@@ -119,5 +119,5 @@ def _add_losses(flows: Flows, figures: Figures, losses: Losses) -> None:
     for scope, add_up in groupings.items():
         columns = figures[scope]
         arriving = columns["throughput"] + add_up(gone)
-        columns["loss_probability"] = ratio(add_up(losses.dropped), arriving)
-        columns["abandon_probability"] = ratio(add_up(losses.abandoned), arriving)
+        columns["loss_probability"] = ratio(add_up(dropped), arriving)
+        columns["abandon_probability"] = ratio(add_up(abandoned), arriving)

@@ -34,7 +34,9 @@ def summary(
 ) -> Page:
     units = Units(sheets.flows.model.time_unit)
     verdict = f"{accuracy.capitalize()}, by {_METHODS[method]}."
-    if accuracy == "simulated":
+    if accuracy == "approximate" and method == "approximate":
+        verdict = "Approximate; the notes say how close."
+    elif accuracy == "simulated":
         whole = method == "simulation"
         verdict = (
             "Simulated, with 95% intervals."

@@ -158,28 +158,34 @@ class Approximation:
         raise NotConvergedError
 
     def _within_bounds(self, wait: Floats) -> Floats:
-        """Linearizer can overshoot a saturated station a little; the jobs that do so wait there."""
+        """Linearizer can pass a bound by a little. Jobs that overshoot a station wait there for it."""
         flows, chain = self.flows, self.flows.chain
         if not self.parts:
             return wait
         asymptotes, throughput = bounds.Asymptotes(flows), self._throughput(wait)
-        load = self._closed_jobs(throughput[chain] * flows.demand)
-        over = np.maximum(load / asymptotes.spare - 1, 0)[flows.station] * (flows.demand > 0)
+        low = np.zeros(len(throughput))
+        if self.product_form:
+            low, high = bounds.product_form_limits(self.reduction, asymptotes.highest())[1]
+            allowed = np.clip(throughput, low, high)
+            needed = np.maximum(ratio(flows.population, allowed, 0.0) - asymptotes.quickest, 0)
+            moved = (flows.population > 0) & (np.abs(allowed - throughput) > 1e-12 * throughput)
+            wait = (
+                wait
+                * np.where(moved, ratio(needed, flows.by_chain(flows.visits * wait), 1.0), 1)[chain]
+            )
+            throughput = self._throughput(wait)
+
+        # Each class gives up a share of what it has above its lower bound.
+        load, sure = (self._closed_jobs(rates[chain] * flows.demand) for rates in (throughput, low))
+        over = np.clip(ratio(load - asymptotes.spare, load - sure, 0.0), 0, 1)[flows.station] * (
+            flows.demand > 0
+        )
         worst = np.zeros(len(throughput))
         np.maximum.at(worst, chain, over)
-        extra = worst * ratio(flows.population, throughput, 0.0)
-        wait = wait + over * ratio(extra, flows.by_chain(over * flows.visits), 0.0)[chain]
-        if not self.product_form:
-            return wait
-        throughput = self._throughput(wait)
-        allowed = np.clip(
-            throughput, *bounds.product_form_limits(self.reduction, asymptotes.highest())[1]
-        )
-        needed = ratio(flows.population, allowed, 0.0) - asymptotes.quickest
-        moved = (flows.population > 0) & (np.abs(allowed - throughput) > 1e-12 * throughput)
-        return (
-            wait
-            * np.where(moved, ratio(needed, flows.by_chain(flows.visits * wait), 1.0), 1)[chain]
+        given_up = worst * np.maximum(throughput - low, 0)
+        extra = ratio(flows.population * given_up, throughput * (throughput - given_up), 0.0)
+        return np.asarray(
+            wait + over * ratio(extra, flows.by_chain(over * flows.visits), 0.0)[chain]
         )
 
     def _occupied(self, flow: Floats, jobs: Floats) -> Floats:

@@ -42,7 +42,7 @@ OPEN = Record("two-moment decomposition", "response time", 0.014, 0.14)
 OPEN_RANKED = Record("two-moment decomposition with priorities", "response time", 0.018, 0.15)
 CLOSED = Record("Linearizer with corrected waits", "throughput", 0.004, 0.11)
 CLOSED_RANKED = Record("Linearizer with priorities", "throughput", 0.005, 0.13)
-MIXED = Record("Linearizer with corrected waits", "throughput", 0.007, 0.12)
+MIXED = Record("Linearizer with corrected waits", "throughput", 0.007, 0.13)
 
 
 def record_without_product_form(flows: Flows, ranked: bool) -> Record:

@@ -1,0 +1,115 @@
+"""What every later release must keep. Add to public.json and format-1; never take from them."""
+
+import inspect
+import json
+
+import pytest
+import typer
+from support import ROOT, case, close
+
+import sojourn
+from sojourn._cli.commands import app
+from sojourn._flow.flows import Flows
+
+PINNED = ROOT / "tests/public.json"
+
+
+def parameters(owner, function):
+    """A positional parameter is pinned with its position, and each with its default."""
+    for position, each in enumerate(inspect.signature(function).parameters.values()):
+        if not each.name.startswith("_"):
+            place = "*" if each.kind is each.KEYWORD_ONLY else position
+            yield f"{owner}({place}: {each.name}{'' if each.default is each.empty else f'={each.default!r}'})"
+
+
+def python_names(answers):
+    for name in sojourn.__all__:
+        yield name
+        if inspect.isfunction(found := getattr(sojourn, name)) or name == "Network":
+            yield from parameters(name, found)
+    for answer in answers:
+        for name in (name for name in dir(answer) if not name.startswith("_")):
+            yield (path := f"{type(answer).__name__}.{name}")
+            if inspect.ismethod(member := getattr(answer, name)) and member.__module__.startswith(
+                "sojourn"
+            ):
+                yield from parameters(path, member)
+
+
+def flags():
+    for name, command in typer.main.get_command(app).commands.items():
+        yield from (
+            f"sojourn {name} {flag}"
+            for each in command.params
+            for flag in each.opts
+            if flag.startswith("-")
+        )
+        yield f"sojourn {name}"
+
+
+def keys(path, data):
+    for key, value in data.items():
+        yield f"{path}/{key}"
+        if isinstance(value, dict) and key not in ("intervals", "result", "results", "model"):
+            yield from keys(f"{path}/{key}", value)
+
+
+def surface(folder):
+    network = sojourn.Network({"S": {"service": 1, "capacity": 9}}, {"C": {"arrivals": 0.5}})
+    (folder / "log.csv").write_text("job,station,start,end\n1,S,0,1\n2,S,3,5\n")
+    result, swept = (
+        sojourn.solve(network, percentiles=[95]),
+        sojourn.sweep(network, {"S.servers": [1]}),
+    )
+    answers = {
+        "solve": result,
+        "compare": sojourn.compare(network, precision=0.1),
+        "distribution": sojourn.distribution(network, "S"),
+        "size": sojourn.size(network, "S.servers", "S.jobs<=1"),
+        "headroom": sojourn.headroom(network),
+        "fit": sojourn.fit(folder / "log.csv"),
+    }
+    rows = [
+        result.system,
+        result.classes["C"],
+        result.classes["C"].stations["S"],
+        result.stations["S"],
+        result.stations["S"].classes["C"],
+    ]
+    others = [
+        network,
+        swept,
+        swept[0],
+        sojourn.markov_chain(network),
+        sojourn.bounds(case("terminals"))["users"],
+    ]
+    return {
+        "python": sorted(python_names([*answers.values(), *rows, *others])),
+        "flags": sorted(flags()),
+        "json": sorted(
+            [
+                *(key for name, answer in answers.items() for key in keys(name, answer.to_dict())),
+                *keys("sweep", swept.to_list()[0]),
+            ]
+        ),
+        "csv": list(result._sheets.records()[0]),
+    }
+
+
+def test_the_public_surface_is_all_still_there(tmp_path):
+    found, pinned = surface(tmp_path), json.loads(PINNED.read_text())
+    assert {part: set(pinned[part]) - set(found[part]) for part in pinned} == {
+        part: set() for part in found
+    }
+    assert found == pinned, "something new is public; pin it, or make it private"
+
+
+@pytest.mark.parametrize(
+    "file", sorted((ROOT / "tests/format-1").iterdir()), ids=lambda file: file.name
+)
+def test_format_1_keeps_its_meaning(file):
+    flows = Flows(sojourn.load(file)._model)
+    by_hand = [0.25, (0.1 + 0.125) * 0.5 + 0.125 * 0.1, 0.4, 0, 0.04, 0.02 + 0.1]
+    assert flows.open_load.tolist() == [close(load) for load in by_hand]
+    assert flows.by_chain(flows.demand)[[1, 3]].tolist() == [close(2.5), close(2.1)]
+    assert (flows.population.tolist(), flows.think_time[1]) == ([0, 2, 0, 1, 0], 6)
