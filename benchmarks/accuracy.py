@@ -1,6 +1,6 @@
 """The errors of the approximations on seeded random models: `make accuracy`.
 
-Simulating the reference answers takes about a quarter of an hour the first time.
+The reference answers and LINE's take about an hour the first time.
 """
 
 import sys

@@ -50,11 +50,13 @@ def line_network(model):
 
     network, nodes, classes = line.Network("model"), {}, {}
     for name, keys in model["stations"].items():
+        if not any(each.get("demands", {name: 1})[name] for each in model["classes"].values()):
+            continue  # LINE refuses a station that nobody visits
         nodes[name] = line.Queue(
             network, name, line.SchedStrategy[kinds[keys.get("discipline", "fcfs")]]
         )
         nodes[name].set_number_of_servers(int(keys.get("servers", 1)))
-    if any("population" in keys for keys in model["classes"].values()):
+    if any(keys.get("think_time") for keys in model["classes"].values()):
         think = line.Delay(network, "think")
     if any("arrivals" in keys for keys in model["classes"].values()):
         source, sink = line.Source(network, "source"), line.Sink(network, "sink")

@@ -14,6 +14,6 @@ def test_mangled_input_gives_a_result_or_our_error(reader, tmp_path):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_methods_agree(kind):
-    for seed in [*range(10), 125, 231, 308]:
+    for seed in [*range(10), 125, 231, 308, 318]:
         network = Network(**KINDS[kind](seed))
         assert list(disagreements(network, answers(network, simulate=False))) == []

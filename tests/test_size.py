@@ -88,7 +88,7 @@ def test_erlang_c_from_an_overloaded_start():
 
 def test_losses():
     network = Network({"desk": {"service": 1, "capacity": 30}}, {"c": {"arrivals": 12}})
-    found = size(network, "desk.servers", "desk.loss_probability<=1%")
+    found = size(network, "desk", "desk.loss_probability<=1%")
     assert (found.cost, found.optimal) == (
         brute_force(network, {"desk.servers": 1}, [("system.loss_probability", True, 0.01)], 30),
         True,

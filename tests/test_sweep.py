@@ -58,6 +58,7 @@ def test_a_grid_with_unstable_points():
         ("db.servers=1:2:3:4", "START:STOP"),
         ("db.service=10:50ms", "same kind of unit"),
         ("api.arrivals=1ms:5ms", "is a time"),
+        ("db.servers=3..6", "as in 3:6"),
         ("db.servers=a:b", "belongs here"),
         ("db.servers", "needs a path, = and a value"),
     ],

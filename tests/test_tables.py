@@ -135,6 +135,7 @@ def test_a_workbook(write):
         (ROUTING.replace("50%", "50"), "row 2, column F: 50 is above 1"),
         (ROUTING.replace("b,0.2", "b,"), "row 3, column B: give its mean"),
         (ROUTING.replace(",1,2,", ",1,,"), "row 1, column D: no jobs come"),
+        ("Case ID,Resource,Start,End\n1,a,0,1\n", "`sojourn fit` makes a model"),
         ("", "there is no table"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",

@@ -287,6 +287,8 @@ def report(
     if path is None:
         output.as_utf8()
         print(page)
+    elif sys.stderr.isatty():
+        output.say("Note", f"Wrote {path}; open it in a browser.")
 
 
 @app.command()

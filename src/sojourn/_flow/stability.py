@@ -11,6 +11,7 @@ from sojourn._arrays import Floats
 from sojourn._errors import NoSolutionError
 from sojourn._flow.flows import Flows
 from sojourn._flow.itinerary import Itinerary
+from sojourn._model.quantities import rate_unit
 from sojourn._model.records import Model, Station
 from sojourn._words import counted, listed, shown
 
@@ -87,10 +88,9 @@ def _overload(flows: Flows, shares: Floats) -> str:
     lines += [f"  {_station_line(flows, k, shares[k])}" for k in overloaded[:_MOST_NAMED]]
     if len(overloaded) > _MOST_NAMED:
         lines.append(f"  ... and {len(overloaded) - _MOST_NAMED:,} more, less overloaded.")
-    unit = flows.model.time_unit
     limits = [
-        f"{chain.arrival_rate / shares.max():.6g}/{unit} for {shown(chain.name)} "
-        f"(now {chain.arrival_rate:.6g}/{unit})"
+        f"{_rate(flows, chain.arrival_rate / shares.max())} for {shown(chain.name)} "
+        f"(now {_rate(flows, chain.arrival_rate)})"
         for chain in flows.model.chains
         if chain.arrival_rate
     ]
@@ -101,6 +101,11 @@ def _overload(flows: Flows, shares: Floats) -> str:
     return "\n".join(lines)
 
 
+def _rate(flows: Flows, rate: float) -> str:
+    unit, scale = rate_unit(float(flows.arrival_rate.sum()), flows.model.time_unit)
+    return f"{rate * scale:.6g}/{unit}"
+
+
 def _station_line(flows: Flows, index: int, share: float) -> str:
     station, load = flows.model.stations[index], float(share * flows.top_speed[index])
     if station.speed:
@@ -108,7 +113,7 @@ def _station_line(flows: Flows, index: int, share: float) -> str:
     else:
         enough = counted(math.floor(min(load, 1e18) / FULL) + 1, "server")
         mend = f"it has {counted(station.servers, 'server')} for a load of {load:.6g}; {enough} would do"
-    limit = f"{flows.arrival_rate.sum() / share:.6g}/{flows.model.time_unit}"
+    limit = _rate(flows, flows.arrival_rate.sum() / share)
     return (
         f"{shown(station.name)} is at {100 * share:.5g}%: {mend}, or total arrivals below {limit}."
     )

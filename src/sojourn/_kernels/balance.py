@@ -78,8 +78,12 @@ class _SparseSystem:
 
         size = len(entering)
         moves = links.source != links.target
-        onward = sparse.csr_array(
-            (links.rate[moves], (links.source[moves], links.target[moves])), shape=(size, size)
+        onward = sparse.csr_array(  # older SciPy searches graphs with 32-bit indices only
+            (
+                links.rate[moves],
+                np.array((links.source[moves], links.target[moves]), dtype=np.int32),
+            ),
+            shape=(size, size),
         )
         self.order, self.width = _downstream_order(onward, entering)
         onward = onward[self.order][:, self.order]

@@ -91,6 +91,16 @@ def rate(value: object, time_unit: str) -> float:
     raise ValueError(f"{shown(value)} is a time, but a rate belongs here; {mend}")
 
 
+def rate_unit(value: float, time_unit: str) -> tuple[str, float]:
+    """A unit in which a rate can be pictured, and the factor to it. Nobody counts per millisecond."""
+    own = MICROSECONDS[time_unit]
+    for name, length in MICROSECONDS.items():
+        least = 0.1 if name == "h" else 0.9995
+        if length >= max(own, MICROSECONDS["s"]) and value * length / own >= least:
+            break
+    return name, length / own
+
+
 def is_rate(value: object) -> bool:
     """Whether the value is written with a rate's unit."""
     return isinstance(value, str) and bool(_PER.match(_split(value, "a time such as 20 ms")[1]))

@@ -218,7 +218,7 @@ class _ClassReader:
             targets = {stop.station for row in routing.values() for stop in row.onward}
             if len(targets | routing.keys()) > 1:
                 problem = (
-                    f"say where jobs enter this routing, such as {{{first_name}: {arrivals:g}}}"
+                    f"say where jobs enter this routing, as in arrivals: {{{first_name}: RATE}}"
                 )
                 raise self._fault(problem, "arrivals")
             return {first: arrivals}

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from sojourn._model.quantities import MICROSECONDS
+from sojourn._model.quantities import MICROSECONDS, rate_unit
 
 UNDEFINED = "-"
 
@@ -64,10 +64,5 @@ class Units:
         return unit, own / MICROSECONDS[unit]
 
     def rate_axis(self, value: float) -> tuple[str, float]:
-        # Nobody counts per millisecond; a slow rate moves to a unit in which it can be pictured.
-        own = MICROSECONDS[self.time_unit]
-        for unit, length in MICROSECONDS.items():
-            least = 0.1 if unit == "h" else 0.9995
-            if length >= max(own, MICROSECONDS["s"]) and value * length / own >= least:
-                break
-        return f"per {unit}", length / own
+        unit, scale = rate_unit(value, self.time_unit)
+        return f"per {unit}", scale

@@ -158,6 +158,8 @@ def read_chosen(network: Network, choose: object) -> Chosen:
         ]
     parameters, stations, chosen = Parameters(network._data), network._model.stations, {}
     for path, cost in given:
+        is_station = isinstance(path, str) and parameters.stations.get(path) is not None
+        path = f"{path}.servers" if is_station and not parameters.has(path) else path
         keys = parameters.find(path)
         if keys[::2] != ("stations", "servers"):
             raise ModelError(

@@ -17,6 +17,7 @@ from sojourn._words import shown
 MOST_POINTS = 100_000
 _DEFAULT_STEPS = 10
 _LONGEST_LIST = 1_000_000
+_MISTYPED = re.compile(r"(\d{1,9})(?:-|\.\.\.?| to )(\d{1,9})")
 _UNIT = re.compile(r"[^\d\s.]\s*$")
 
 
@@ -31,6 +32,8 @@ def values(given: object, time_unit: str) -> list[Value]:
     if isinstance(given, str):
         if len(given) > _LONGEST_LIST:
             raise ModelError(f"this is past the limit of {_LONGEST_LIST:,} characters")
+        if ends := _MISTYPED.fullmatch(given.strip()):
+            raise ModelError(f"write a range with a colon, as in {ends[1]}:{ends[2]}")
         if ":" in given and "{" not in given:
             return _range(given.split(":"), time_unit)
         given = read_value(f"[{given}]", shown(given))

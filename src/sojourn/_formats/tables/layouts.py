@@ -40,6 +40,15 @@ def read_table(source: Source) -> Network:
             "Several sheets have a table; this is %s.", found[0][0].origin
         )
     table = Table(*found[0])
+    words = [each.word for each in table.headings]
+    if (
+        sum(
+            word.startswith(("start", "complete", "caseid")) or "timestamp" in word
+            for word in words
+        )
+        > 1
+    ):
+        raise source.fault("this looks like an event log; `sojourn fit` makes a model from it")
     is_routing = any(table.headings[i].word in _SERVICE | _RATE for i in table.columns)
     return table.network(_routing_table(table) if is_routing else _demand_table(table))
 

@@ -12,8 +12,7 @@ _LEAST_SCV, _MOST_SCV = 0.25, 4.0
 _MOST_LOAD = 0.9
 _MOST_LOAD_BY_PRIORITY = 0.6
 _MOST_OVERTAKING = 0.5
-_FEWEST_RANKED_JOBS = 4
-_FEWEST_MIXED_JOBS = 8
+_FEWEST_JOBS = 8
 
 
 class Record(NamedTuple):
@@ -86,21 +85,24 @@ def doubt(flows: Flows, overtaking: Floats) -> str | None:
             return f"{shown(chain.name)} has arrival_scv {gaps:.3g}"
     if flows.has_speed.any():
         return f"{name(flows.has_speed.argmax())} has speeds"
+    for station in model.stations:
+        if station.discipline == "lcfs" and station.servers > 1:
+            return f"{shown(station.name)} is lcfs with several servers"
 
     load = flows.open_load / flows.top_speed * ~flows.is_delay
     if load.max() > (_MOST_LOAD_BY_PRIORITY if overtaking.any() else _MOST_LOAD) * (1 + 1e-9):
         return f"open jobs load {name(load.argmax())} to {load.max():.0%}" + (
             ", with priorities" if overtaking.any() else ""
         )
-    if flows.arrival_rate.any() and 0 < flows.population.sum() < _FEWEST_MIXED_JOBS:
-        return "open jobs meet very few closed ones"
+    if 0 < flows.population.sum() < _FEWEST_JOBS:
+        return "the closed jobs are very few"
     if not (overtaking.any() and flows.population.any()):
         return None
     if flows.arrival_rate.any():
         return "priorities rank both open and closed classes"
     if overtaking.max() > _MOST_OVERTAKING:
         return f"higher priorities take {overtaking.max():.0%} of {name(flows.station[overtaking.argmax()])}"
-    return "priorities rank very few jobs" if flows.population.sum() < _FEWEST_RANKED_JOBS else None
+    return None
 
 
 def _is_one_queue(flows: Flows) -> bool:
