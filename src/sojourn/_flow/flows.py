@@ -61,6 +61,9 @@ class Flows:
             self._derived[work] = work(self)
         return cast(_Derived, self._derived[work])
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_derived": {}}
+
     def _read_sizes(self) -> None:
         stations, chains = self.model.stations, self.model.chains
         self.arrival_rate: Floats = np.array([chain.arrival_rate for chain in chains])

@@ -35,7 +35,7 @@ def auto(flows: Flows, options: Options) -> Plan:
             return _solved("ctmc", Markov(flows, exact=True, most=FEW_STATES).solution(), why)
     else:
         try:
-            slow = product_form.cheapest(flows)
+            slow = flows.once(product_form.cheapest)
             if slow.seconds <= FEW_SECONDS:
                 return slow
             why = (

@@ -17,7 +17,7 @@ MOST_ARROWS = 250
 _LABELLED_ARROWS = 45
 _MOST_EXITS = 6
 _FEW_STATIONS = 12
-_WIDEST = 900
+_WIDEST = 1100
 _LONGEST_NAME = 22
 _LETTER = 7.6
 _BLANK_LABEL = '<<TABLE FIXEDSIZE="TRUE" WIDTH="{}" HEIGHT="16"><TR><TD></TD></TR></TABLE>>'
@@ -198,7 +198,7 @@ class _Layout:
 
         self._ids = {key: f"n{i}" for i, key in enumerate(boxes)}
         self._graph = graph = pygraphviz.AGraph(
-            directed=True, rankdir=direction, nodesep=0.22, ranksep=0.32
+            directed=True, rankdir=direction, nodesep=0.3, ranksep=0.32
         )
         for key, box in boxes.items():
             graph.add_node(
