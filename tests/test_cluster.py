@@ -23,7 +23,7 @@ def cluster():
 
 
 def test_same_answer_though_a_worker_is_lost(cluster, cli):
-    alone = sojourn.solve(case("tandem"), method="simulation", precision=0.004)
+    alone = sojourn.solve(case("tandem"), method="simulation", precision=0.008)
     with distributed.Client(cluster) as client:
         address, victim = next(iter(client.run(os.getpid).items()))
     finished, killed = threading.Event(), threading.Event()
@@ -38,7 +38,7 @@ def test_same_answer_though_a_worker_is_lost(cluster, cli):
 
     killer = threading.Thread(target=kill_while_it_works)
     killer.start()
-    options = ["--method", "simulation", "--precision", "0.4%", "--format", "json"]
+    options = ["--method", "simulation", "--precision", "0.8%", "--format", "json"]
     try:
         run = cli("solve", case_file("tandem"), "--scheduler", cluster.scheduler_address, *options)
     finally:

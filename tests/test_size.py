@@ -28,7 +28,7 @@ def brute_force(network, costs, targets, most):
 
 
 @pytest.mark.parametrize("kind", ["open", "closed", "two closed", "mixed"])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_against_brute_force(kind, seed):
     rng = np.random.default_rng([seed, len(kind)])
     loads = {

@@ -39,8 +39,8 @@ LINEARIZER = Record("Linearizer", "throughput", 0.0001, 0.02)
 SCHWEITZER = Record("Schweitzer's method", "throughput", 0.004, 0.12)
 OPEN = Record("two-moment decomposition", "response time", 0.014, 0.14)
 OPEN_RANKED = Record("two-moment decomposition with priorities", "response time", 0.018, 0.15)
-CLOSED = Record("Linearizer with corrected waits", "throughput", 0.004, 0.11)
-CLOSED_RANKED = Record("Linearizer with priorities", "throughput", 0.005, 0.13)
+CLOSED = Record("Linearizer with corrected waits", "throughput", 0.004, 0.07)
+CLOSED_RANKED = Record("Linearizer with priorities", "throughput", 0.005, 0.06)
 MIXED = Record("Linearizer with corrected waits", "throughput", 0.007, 0.13)
 
 
