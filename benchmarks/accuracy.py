@@ -77,7 +77,11 @@ def measure(family, with_line):
         rows["Sojourn"].append(errors(result["classes"], truth, family, model))
         if "may be larger" not in result["notes"][0]:
             rows["where auto trusts it"].append(rows["Sojourn"][-1])
-        if with_line and not family.cheap and (theirs := kept(network, "LINE", partial(peers.line_mva, model))):
+        if (
+            with_line
+            and not family.cheap
+            and (theirs := kept(network, "LINE", partial(peers.line_mva, model)))
+        ):
             rows["LINE's SolverMVA"].append(errors(theirs, truth, family, model))
     print(f"{family.title}: class {family.figure.replace('_', ' ')}")
     for name, found in rows.items():

@@ -17,7 +17,7 @@ _SETTLED, _GOOD_ENOUGH = 1e-11, 1e-9
 _TINY = 1e-280
 _MOST_ROUNDS = 40
 _RESTART = 30
-_WIDEST_FACTOR = 5000  # separators wider than this make a large factorization take gigabytes
+_WIDEST_FACTOR = 3000  # the factors of a large lattice take some 500 bytes times its width squared
 
 
 class Links(NamedTuple):

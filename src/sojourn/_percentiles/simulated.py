@@ -17,7 +17,7 @@ def figures(flows: Flows, solution: Solution, percentiles: dict[str, float]) -> 
         np.nan,
         ratio(solution.sampled.waited, counts.arriving(), 0.0),
     )
-    found = wait_probabilities(flows, counts, waits) | {"system": {}, "class": {}}
+    found: Figures = {**wait_probabilities(flows, counts, waits), "system": {}, "class": {}}
     if times := solution.sampled.times:
         entries, chains = np.arange(len(flows.chain)), np.arange(len(flows.population))
         for scope, (group, size) in station_groupings(flows).items():

@@ -91,6 +91,12 @@ class Sweep(Shown, Sequence[Point]):
                 )
         return rows
 
+    def _written(self, points: Sequence[Point]) -> list[list[str]]:
+        """The values varied at each point, with their units."""
+        parameters, units = Parameters(self._network._data), Units(self._network.time_unit)
+        writers = {path: plot.writer(parameters.find(path), units) for path in self[0].values}
+        return [[write(point.values[path]) for path, write in writers.items()] for point in points]
+
     def _notes(self) -> list[str]:
         notes = list(
             dict.fromkeys(note for point in self if point.result for note in point.result.notes)
@@ -98,7 +104,7 @@ class Sweep(Shown, Sequence[Point]):
         if len(notes) > _MOST_NOTES:
             notes[_MOST_NOTES:] = ["--format json has each point's own notes."]
         if failed := [point for point in self if point.error]:
-            at = ", ".join(f"{path}={value}" for path, value in failed[0].values.items())
+            at = ", ".join(map("{}={}".format, failed[0].values, self._written(failed[:1])[0]))
             notes.append(
                 f"No answer at {counted(len(failed), 'point')}. At {at}: {failed[0].error}"
             )
@@ -114,13 +120,10 @@ class Sweep(Shown, Sequence[Point]):
             if solved
             else []
         )
-        parameters = Parameters(self._network._data)
-        writers = [plot.writer(parameters.find(path), units) for path in self[0].values]
+        points = plot.thinned(self._points, MOST_ROWS)
         rows: list[list[Cell]] = []
-        for point in plot.thinned(self._points, MOST_ROWS):
-            cells: list[Cell] = [
-                write(value) for write, value in zip(writers, point.values.values(), strict=True)
-            ]
+        for point, values in zip(points, self._written(points), strict=True):
+            cells: list[Cell] = [*values]
             if result := point.result:
                 cells += [with_error(result._sheets, *where) for _, *where in columns]  # type: ignore[arg-type]
                 busy = float(np.nan_to_num(result._sheets.figures["station"]["utilization"]).max())
@@ -145,9 +148,8 @@ class Sweep(Shown, Sequence[Point]):
         ]
         kinds = " or ".join(dict.fromkeys(result.accuracy for result in solved))
         verdict = f"The figures are {kinds}." if kinds else "No point has an answer."
-        return Page(
-            self._network.name, [verdict, Table(headings, rows, caption, names=0)], self._notes()
-        )
+        table = Table(headings, rows, caption, names=0)
+        return Page(self._network.name, [verdict, table], self._notes())
 
 
 def _columns(

@@ -176,7 +176,7 @@ class Reduction:
 
     @cached_property
     def _starts(self) -> Ints:
-        return np.cumsum(self.depth + 1) - self.depth - 1
+        return np.asarray(np.cumsum(self.depth + 1) - self.depth - 1)
 
     @cached_property
     def _owner(self) -> Ints:
