@@ -1,9 +1,11 @@
 """The two ends: starting the command, and very large open networks."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +20,10 @@ def sparse_network(size):
     rng = np.random.default_rng(1)
     sources, targets = np.repeat(np.arange(size), 3), rng.integers(size, size=3 * size)
     routing = sparse.csr_array((np.full(3 * size, 0.3), (sources, targets)), (size, size))
-    build, network = once(
-        lambda: sojourn.Network.from_matrix(routing, 1000, arrivals=np.ones(size))
-    )
-    solve, result = warm(lambda: sojourn.solve(network))
+    make = partial(sojourn.Network.from_matrix, service_rates=1000)
+    sojourn.solve(make(routing[:500, :500], arrivals=np.ones(500)))  # loads the sparse solver
+    build, network = once(lambda: make(routing, arrivals=np.ones(size)))
+    solve, result = once(lambda: sojourn.solve(network))  # a second would reuse the flows
     flows = np.array([station.throughput for station in result.stations.values()])
     np.testing.assert_allclose(flows, 1 + routing.T @ flows, rtol=1e-12)
     print(build, solve)
@@ -41,6 +43,7 @@ def open_networks():
 
 
 def start_up():
+    compileall.compile_dir(Path(sojourn.__file__).parent, quiet=1)  # as pip does when it installs
     command = [Path(sys.executable).with_name("sojourn"), "solve", CASES / "terminals.yaml"]
 
     def run_command():

@@ -300,7 +300,7 @@ def test_threads_and_merged_stations_change_nothing(monkeypatch, threads):
     )
     network = Network.from_demands(demands, population=[40, 30, 25], think_time=[9, 0, 4])
     for name, value in {"cores": lambda: threads, "_STEPS_PER_BAND": 3e4}.items():
-        monkeypatch.setattr(f"sojourn._kernels.lattice.{name}", value)
+        monkeypatch.setattr(f"sojourn._kernels.relay.{name}", value)
     for name, value in {"cores": lambda: threads, "_STEPS_WORTH_THREADS": 0}.items():
         monkeypatch.setattr(f"sojourn._methods.product_form.convolution.{name}", value)
     assert_figures(solve(network, method="mva"), figures(solve(network, method="convolution")))
@@ -308,3 +308,14 @@ def test_threads_and_merged_stations_change_nothing(monkeypatch, threads):
         demands * (1 + 1e-14 * np.arange(5))[:, None], population=[40, 30, 25], think_time=[9, 0, 4]
     )
     assert_figures(solve(network, method="convolution"), figures(solve(nearly, method="mva")))
+
+
+@pytest.mark.parametrize("population", [[60, 59], [30, 3, 3], [9, 8, 2, 1], [25, 1]])
+@pytest.mark.parametrize("threads", [2, 4])
+def test_mva_on_threads_whatever_the_lattice(monkeypatch, population, threads):
+    demands = np.random.default_rng(3).uniform(0.1, 1, (5, len(population)))
+    network = Network.from_demands(demands, population=population, think_time=5)
+    settings = {"cores": lambda: threads, "_STEPS_PER_BAND": 50, "_SHORTEST_PART": 1}
+    for name, value in settings.items():
+        monkeypatch.setattr(f"sojourn._kernels.relay.{name}", value)
+    assert_figures(solve(network, method="mva"), figures(solve(network, method="convolution")))

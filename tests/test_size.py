@@ -234,3 +234,12 @@ def test_simulated_headroom():
     found = headroom(QUEUE, "db.response_time<=50ms", method="simulation", precision=0.02)
     assert 2.8 < found.factor < 3.03
     assert found.result.intervals["stations.db.response_time"][1] <= 0.05
+
+
+@pytest.mark.parametrize("slower", ["a", "b"])
+def test_of_two_choices_that_cost_the_same_it_takes_the_better(slower):
+    """M/M/1 and M/M/2 give 3.66 with the slower station doubled, and 4.84 with the other."""
+    stations = {name: {"service": 0.8 if name == slower else 0.73} for name in "ab"}
+    network = Network(stations, {"jobs": {"arrivals": 1, "route": ["a", "b"]}})
+    found = size(network, ["a.servers", "b.servers"], "jobs.response_time<=6")
+    assert (found.cost, found.choice[f"{slower}.servers"]) == (3, 2)

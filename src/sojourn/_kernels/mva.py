@@ -1,10 +1,12 @@
 """Exact mean value analysis (Reiser and Lavenberg, 1980) for fixed-rate stations."""
 
+from functools import partial
+
 import numpy as np
 
 from sojourn._arrays import Floats, Ints
-from sojourn._kernels import lattice
-from sojourn._kernels.jit import Kernel
+from sojourn._kernels import lattice, relay
+from sojourn._kernels.jit import Kernel, helper
 from sojourn._kernels.lanes import LANES, load, spread, store, total, widened
 from sojourn._progress import Advance, ignore
 
@@ -20,16 +22,23 @@ def queues_found(
 
     By the arrival theorem that is the queue with one job of its class fewer. `demands` is
     [class, station], with `copies` alike of each station, and every class needs a job and some
-    demand or think time. Memory holds a few slices of the lattice across the first class, so put
+    demand or think time. Memory holds one slice of the lattice across the first class, so put
     the largest population first. `advance` is called with each share of the work done.
     """
     steps = demands.size + 10 * len(population)
-    walk = lattice.Walk(population, steps)
-    own, weighted = widened(demands), widened(demands * copies)
-    queues, last = np.zeros((walk.ring, own.shape[1])), walk.points - 1
-    arrays = own, weighted, think + weighted.sum(axis=1), population, walk.strides, queues
-    walk.run(_recur.sized(steps * last), arrays, advance)
-    return queues.take((last - walk.strides) % walk.ring, axis=0)[:, : demands.shape[1]]
+    own, weighted, strides = (
+        widened(demands),
+        widened(demands * copies),
+        lattice.strides(population),
+    )
+    step = partial(
+        _recur.sized(steps * lattice.points(population)),
+        *(own, weighted, think + weighted.sum(axis=1), population, strides),
+    )
+    queues = relay.walk(step, population, own.shape[1], steps, advance)
+    # The last point is left out, so its row still holds the one a slice before.
+    rows: Ints = -1 - strides % strides[0]
+    return queues[rows, : demands.shape[1]]
 
 
 @Kernel
@@ -40,24 +49,24 @@ def _recur(
     population: Ints,
     strides: Ints,
     queues: Floats,
+    edges: Floats,
     first: int,
     length: int,
-    slices: int,
 ) -> None:
-    """Runs of points, a slice apart, keeping their queues in a ring. The lattice's ends are left out."""
-    (classes, stations), ring = demands.shape, len(queues)
+    """A `relay.Step` that finds each point's mean queues. The lattice's two ends are left out."""
+    (classes, stations), edge = demands.shape, edges.shape[1]
     jobs, rows, rates = np.empty(classes, np.int64), np.empty(classes, np.int64), np.empty(classes)
     last = strides[0] * (population[0] + 1) - 1
-    for run in range(slices):
-        start = first + run * strides[0]
-        stop, start = min(start + length, last), max(start, 1)
+    for run in range(len(edges)):
+        _copy_rows(edges[run], queues)
+        point = first + run * strides[0]
+        start, stop = max(point, 1), min(point + length, last)
         for r in range(classes):
             jobs[r] = start // strides[r] % (population[r] + 1)
-        row = start % ring
+        row = (edge + start - point if edge else start) % len(queues)
         for _ in range(start, stop):
             for r in range(classes):
-                fewer = row - strides[r] if jobs[r] else row  # with no job, any row will do
-                fewer += ring if fewer < 0 else 0
+                fewer = row - strides[r] if r and jobs[r] else row  # with no job, any row will do
                 waits = spread(0.0)
                 for k in range(0, stations, LANES):
                     waits = waits + load(total_demands, r, k) * load(queues, fewer, k)
@@ -69,9 +78,17 @@ def _recur(
                     fresh = fresh + spread(rates[r]) * (demand + demand * load(queues, rows[r], k))
                 store(queues, row, k, fresh)
 
-            row = row + 1 if row + 1 < ring else 0
+            row = row + 1 if row + 1 < len(queues) else 0
             carry = classes - 1
             while jobs[carry] == population[carry]:
                 jobs[carry] = 0
                 carry -= 1
             jobs[carry] += 1
+        _copy_rows(queues[len(queues) - edge :], edges[run])
+
+
+@helper
+def _copy_rows(source: Floats, target: Floats) -> None:
+    for row in range(len(source)):
+        for k in range(0, source.shape[1], LANES):
+            store(target, row, k, load(source, row, k))

@@ -52,6 +52,7 @@ def cheapest(choices: Choices, trial: Callable[[Counts], Trial]) -> Counts | Non
 
     allowed = np.arange(len(results))[:, np.newaxis] <= most - fewest
     rows = [LinearConstraint(np.tile(np.eye(len(fewest)), len(results)), 1, 1)]
+    room_used = np.zeros(allowed.size)
     for target in choices.targets:
         if target.station in choices.stations:
             allowed[:, choices.stations.index(target.station)] &= list(map(target.is_met, results))
@@ -61,24 +62,32 @@ def cheapest(choices: Choices, trial: Callable[[Counts], Trial]) -> Counts | Non
             used = (parts - _parts(target, ample)[choices.stations]) / room
             allowed &= used <= 1 + 1e-6
             rows.append(LinearConstraint(np.minimum(used, 2).ravel(), ub=1 + 1e-9))
+            room_used += np.minimum(used, 2).ravel()
     costs = np.outer(np.arange(len(results)), choices.costs).ravel() / min(choices.costs)
-    for _ in range(_MOST_CUTS):
-        answer = milp(
-            costs,
-            integrality=np.ones(len(costs), dtype=np.int64),
-            bounds=Bounds(0, allowed.ravel() * 1.0),
-            constraints=rows,
-            options={"mip_rel_gap": 0, "node_limit": _MOST_NODES},
-        )
-        if answer.status or answer.x is None:
-            return None
-        counts = tuple((fewest + answer.x.reshape(shape).argmax(axis=0)).tolist())
-        if not trial(counts).missed:
-            return counts
-        rows.append(
-            LinearConstraint(answer.x.round(), ub=len(fewest) - 1)
-        )  # within the solver's tolerance only
-    return None
+
+    def least(objective: Floats) -> Counts | None:
+        for _ in range(_MOST_CUTS):
+            answer = milp(
+                objective,
+                integrality=np.ones(len(costs), dtype=np.int64),
+                bounds=Bounds(0, allowed.ravel() * 1.0),
+                constraints=rows,
+                options={"mip_rel_gap": 0, "node_limit": _MOST_NODES},
+            )
+            if answer.status or answer.x is None:
+                return None
+            counts = tuple((fewest + answer.x.reshape(shape).argmax(axis=0)).tolist())
+            if not trial(counts).missed:
+                return counts
+            # It met the targets within the solver's tolerance only.
+            rows.append(LinearConstraint(answer.x.round(), ub=len(fewest) - 1))
+        return None
+
+    if (best := least(costs)) is None:
+        return None
+    # Of the choices that cost the same, take the one that leaves most room under the targets.
+    rows.append(LinearConstraint(costs, ub=(best - fewest) @ choices.costs / min(choices.costs)))
+    return min(least(room_used) or best, best, key=choices.cost)
 
 
 def _first_enough(results: list[Result], choices: Choices) -> int:
