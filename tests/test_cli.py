@@ -7,12 +7,14 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 from support import CASES, case, case_file, close, expected
 
 import sojourn
 from sojourn._page.numbers import Units
+from sojourn._workers import cores
 
 COMMAND = [sys.executable, "-m", "sojourn"]
 AWKWARD = ["<script>", "[red]", "=1+1", "\x1b[2Jx", ":smile:"]
@@ -163,4 +165,27 @@ def test_a_long_solve_shows_progress_and_stops_on_ctrl_c(write):
         process.send_signal(signal.SIGINT)
         assert process.communicate()[0] == b""
     os.close(terminal)
+    assert process.returncode == 130
+
+
+@pytest.mark.skipif(sys.platform == "win32" or cores() < 2, reason="needs process groups and cores")
+def test_ctrl_c_stops_a_sweep_on_all_cores_quietly():
+    announced = (
+        "import loky, sojourn._cli.main as cli\n"
+        "submit = loky.ProcessPoolExecutor.submit\n"
+        "loky.ProcessPoolExecutor.submit = lambda *args: (submit(*args), print(flush=True))[0]\n"
+        "cli.main()"
+    )
+    grid = ["--vary", "db.servers=4:200", "--vary", "web.servers=2:100"]
+    with subprocess.Popen(
+        [sys.executable, "-c", announced, "sweep", case_file("web-shop"), *grid],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        process.stdout.readline()
+        time.sleep(0.2)  # into the workers' start, which is the most fragile moment
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.communicate()[1] == b""
     assert process.returncode == 130

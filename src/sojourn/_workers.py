@@ -3,8 +3,8 @@
 import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from sojourn._errors import ModelError, NoSolutionError
@@ -29,23 +29,6 @@ def workers(given: Executor | None) -> Iterator[Executor]:
             yield executor
 
 
-@contextmanager
-def processes(given: Executor | None) -> Iterator[Executor]:
-    """The caller's executor, or else a process a core, for work that is mostly Python."""
-    if given is not None:
-        yield given
-        return
-    from loky import ProcessPoolExecutor  # unlike the standard one, it needs no guard in scripts
-
-    executor = ProcessPoolExecutor(
-        cores(), initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
-    )
-    try:
-        yield executor
-    finally:
-        executor.shutdown(kill_workers=True)
-
-
 def run_all(
     executor: Executor,
     function: Callable[..., _Returned],
@@ -54,6 +37,48 @@ def run_all(
 ) -> list[_Returned]:
     """The results in order. On an error or Ctrl-C, the tasks not yet begun are cancelled."""
     futures = [executor.submit(function, *each) for each in arguments]
+    try:
+        return _results(futures, done)
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def run_in_processes(
+    function: Callable[..., _Returned],
+    arguments: Sequence[tuple[Any, ...]],
+    done: Callable[[_Returned], None] | None = None,
+) -> list[_Returned]:
+    """As `run_all`, on a process a core, for work that is mostly Python."""
+    from loky import ProcessPoolExecutor  # unlike the standard one, it needs no guard in scripts
+
+    executor = ProcessPoolExecutor(
+        cores(), initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
+    )
+    try:
+        with _ctrl_c_held():  # the workers inherit that, and so start without a traceback
+            futures = [executor.submit(function, *each) for each in arguments]
+        return _results(futures, done)
+    finally:
+        executor.shutdown(kill_workers=True)  # this fails if a task was cancelled
+
+
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Ctrl-C waits for the end of the block, where the platform allows."""
+    with ExitStack() as stack:
+        if hasattr(signal, "pthread_sigmask"):
+            from multiprocessing import resource_tracker
+
+            resource_tracker.ensure_running()  # starting it in the block would lift the hold
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield
+
+
+def _results(
+    futures: Sequence[Future[_Returned]], done: Callable[[_Returned], None] | None
+) -> list[_Returned]:
     try:
         for future in futures:
             while not wait([future], timeout=0.2).done:  # an untimed wait ignores Ctrl-C on Windows
@@ -64,9 +89,6 @@ def run_all(
         return [future.result() for future in futures]
     except BrokenExecutor as error:
         raise NoSolutionError(f"the workers stopped before the work was done: {error}") from None
-    finally:
-        for future in futures:
-            future.cancel()
 
 
 @contextmanager

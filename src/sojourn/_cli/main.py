@@ -1,5 +1,7 @@
 """The entry point: streams, progress, and errors turned into exit statuses."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -11,6 +13,7 @@ from sojourn._cli.commands import app
 from sojourn._cli.output import say
 from sojourn._cli.progress import TerminalProgress
 from sojourn._errors import NoSolutionError, SojournError
+from sojourn._kernels.jit import is_compiling
 from sojourn._progress import watched_by
 
 BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
@@ -22,6 +25,7 @@ class _Notes(logging.Handler):
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    atexit.register(gc.freeze)  # collecting garbage on the way out takes half a second with Numba
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -37,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         say("Error", "this machine ran out of memory")
         sys.exit(NO_ANSWER)
     except SystemExit as stop:
-        if stop.code == INTERRUPTED:  # leave at once, without waiting for the compiler's thread
+        if stop.code == INTERRUPTED and is_compiling():  # which cannot be stopped, only left
             sys.stderr.flush()
             os._exit(INTERRUPTED)
         raise

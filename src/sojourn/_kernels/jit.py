@@ -20,8 +20,14 @@ _VECTOR_MATH = {"fastmath": {"reassoc", "contract", "nsz"}}
 # Without reference counts, which cost more than the work in branchy code. It cannot allocate.
 _STRICT = {"_nrt": False}
 
+_COMPILER = "sojourn compiler"
+
 _helpers: list[Callable[..., Any]] = []
 _compiling = threading.Lock()
+
+
+def is_compiling() -> bool:
+    return any(thread.name == _COMPILER for thread in threading.enumerate())
 
 
 def helper(function: _Helper) -> _Helper:
@@ -110,7 +116,7 @@ def _interruptible(work: Callable[[], None]) -> None:
         except BaseException as error:
             failures.append(error)
 
-    thread = threading.Thread(target=run, daemon=True)
+    thread = threading.Thread(target=run, name=_COMPILER, daemon=True)
     thread.start()
     while thread.is_alive():
         thread.join(0.1)

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -19,7 +20,7 @@ from sojourn._planning.points import Changes, Outcome, solve_each, solve_populat
 from sojourn._planning.swept import Point, Sweep
 from sojourn._solve import Request
 from sojourn._words import shown
-from sojourn._workers import cores, processes, run_all
+from sojourn._workers import cores, run_all, run_in_processes
 
 MOST_FIGURES = 5_000_000
 """Points times the model's (class, station) pairs."""
@@ -144,6 +145,6 @@ def _shared_out(
         math.ceil(len(rest) / _MOST_TASKS),
     )
     tasks = [(network, alone, rest[first : first + size]) for first in range(0, len(rest), size)]
-    with processes(executor) as pool:
-        batches = run_all(pool, solve_each, tasks, lambda batch: advance(len(batch)))
+    run = partial(run_all, executor) if executor else run_in_processes
+    batches = run(solve_each, tasks, lambda batch: advance(len(batch)))
     return done + [outcome for batch in batches for outcome in batch]
