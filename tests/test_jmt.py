@@ -1,14 +1,16 @@
-"""JMT files: small ones made here, and public ones if they are in ../shared/jmt."""
+"""JMT files: small ones made here, and public ones if JMT_FILES names their folder."""
 
 import math
+import os
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from support import CASES, ROOT, assert_figures, case, case_file, close, expected, figures
+from support import CASES, assert_figures, case, case_file, close, expected, figures
 
 from sojourn import ModelError, Network, NoSolutionError, convert, load, solve, sweep
 
-PUBLIC = ROOT.parent / "shared/jmt"
+PUBLIC = os.environ.get("JMT_FILES")
 UNMODELLED = {
     "1cl_1stat_mm1k_fcr": ["finite capacity region around 'M/M/1'"],
     "3cl_5stat_loadbal": ["'Source': shortest-queue routing", "shortest-response-time routing"],
@@ -18,7 +20,8 @@ UNMODELLED = {
 
 
 def public(pattern):
-    return pytest.mark.parametrize("file", sorted(PUBLIC.glob(pattern)), ids=lambda file: file.stem)
+    files = {file.stem: file for file in sorted(Path(PUBLIC).glob(pattern))} if PUBLIC else {}
+    return pytest.mark.parametrize("file", files.values(), ids=files)
 
 
 @public("*.jmva")
