@@ -20,14 +20,12 @@ _VECTOR_MATH = {"fastmath": {"reassoc", "contract", "nsz"}}
 # Without reference counts, which cost more than the work in branchy code. It cannot allocate.
 _STRICT = {"_nrt": False}
 
-_COMPILER = "sojourn compiler"
-
 _helpers: list[Callable[..., Any]] = []
 _compiling = threading.Lock()
 
 
 def is_compiling() -> bool:
-    return any(thread.name == _COMPILER for thread in threading.enumerate())
+    return _compiling.locked()
 
 
 def helper(function: _Helper) -> _Helper:
@@ -61,12 +59,12 @@ class Kernel(Generic[_Arguments, _Returned]):
         return self._compiled(*args, **kwargs)
 
     def _compile(self, args: tuple[Any, ...]) -> None:
-        import numba
-        from numba.extending import register_jitable
-
-        importlib.import_module("sojourn._kernels.lanes_compiled")
         options = self._options | {"error_model": "numpy"}
         with _compiling:
+            import numba
+            from numba.extending import register_jitable
+
+            importlib.import_module("sojourn._kernels.lanes_compiled")
             for function in [f for f in _helpers if f.__module__ == self.plain.__module__]:
                 register_jitable(forceinline=True, **options)(function)
                 _helpers.remove(function)
@@ -116,7 +114,7 @@ def _interruptible(work: Callable[[], None]) -> None:
         except BaseException as error:
             failures.append(error)
 
-    thread = threading.Thread(target=run, name=_COMPILER, daemon=True)
+    thread = threading.Thread(target=run, daemon=True)
     thread.start()
     while thread.is_alive():
         thread.join(0.1)

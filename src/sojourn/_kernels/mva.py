@@ -26,16 +26,10 @@ def queues_found(
     the largest population first. `advance` is called with each share of the work done.
     """
     steps = demands.size + 10 * len(population)
-    own, weighted, strides = (
-        widened(demands),
-        widened(demands * copies),
-        lattice.strides(population),
-    )
-    step = partial(
-        _recur.sized(steps * lattice.points(population)),
-        *(own, weighted, think + weighted.sum(axis=1), population, strides),
-    )
-    queues = relay.walk(step, population, own.shape[1], steps, advance)
+    own, weighted = widened(demands), widened(demands * copies)
+    strides, recur = lattice.strides(population), _recur.sized(steps * lattice.points(population))
+    step = partial(recur, own, weighted, think + weighted.sum(axis=1), population, strides)
+    queues = relay.walk(step, population, strides, own.shape[1], steps, advance)
     # The last point is left out, so its row still holds the one a slice before.
     rows: Ints = -1 - strides % strides[0]
     return queues[rows, : demands.shape[1]]

@@ -32,18 +32,20 @@ the table ends), and leaves the table's last rows as the edge.
 """
 
 
-def walk(step: Step, population: Ints, width: int, steps: float, advance: Advance) -> Floats:
+def walk(
+    step: Step, population: Ints, strides: Ints, width: int, steps: float, advance: Advance
+) -> Floats:
     """The table at the lattice's end, whose last row belongs to the last point.
 
     Each point has `width` values and takes so many `steps`.
     """
-    size, slices = int(lattice.strides(population)[0]), int(population[0]) + 1
+    size, slices = int(strides[0]), int(population[0]) + 1
     if size * slices * steps > _FEWEST_BANDS * _STEPS_PER_BAND and len(population) > 1:
         # No part is shorter than an edge, so none looks back further than to the next.
         threads = min(cores(), int(population[1]) + 1, size // _SHORTEST_PART)
         band = math.ceil(_STEPS_PER_BAND * threads / size / steps)
         if threads > 1 and slices >= 2 * band:
-            return _in_relay(step, population, width, threads, band, advance)
+            return _in_relay(step, strides, slices, width, threads, band, advance)
     table, no_edge = np.zeros((size, width)), np.zeros((1, 0, width))
     for start, stop in lattice.spans(0, size * slices, steps):
         step(table, no_edge, start, stop - start)
@@ -52,15 +54,14 @@ def walk(step: Step, population: Ints, width: int, steps: float, advance: Advanc
 
 
 def _in_relay(
-    step: Step, population: Ints, width: int, threads: int, band: int, advance: Advance
+    step: Step, strides: Ints, slices: int, width: int, threads: int, band: int, advance: Advance
 ) -> Floats:
     """Each thread does its part of `band` slices at a time."""
-    (size, edge), slices = lattice.strides(population)[:2].tolist(), int(population[0]) + 1
+    size, edge = strides[:2].tolist()
     parts = list(pairwise(size * part // threads for part in range(threads + 1)))
     tables = [np.zeros((edge + high - low, width)) for low, high in parts]
-    step(
-        tables[0], np.zeros((0, edge, width)), 0, 0
-    )  # compiles where that can be shown and stopped
+    # An empty step, so that it compiles here, where that can be shown and stopped.
+    step(tables[0], np.zeros((0, edge, width)), 0, 0)
 
     def leg(part: int, first: int, before: Future[Floats] | None) -> Floats:
         edges = before.result() if before else np.zeros((min(band, slices - first), edge, width))
@@ -78,8 +79,8 @@ def _in_relay(
             for part in range(1, threads):
                 handed = runners[part].submit(leg, part, first, handed)
             under_way.append(handed)
-            while under_way and (
-                len(under_way) >= threads + _BANDS_AHEAD or first + band >= slices
-            ):
+            if len(under_way) >= threads + _BANDS_AHEAD:
                 advance(len(under_way.popleft().result()) / slices)
+        for handed in under_way:
+            advance(len(handed.result()) / slices)
     return tables[-1]

@@ -61,8 +61,9 @@ def cheapest(choices: Choices, trial: Callable[[Counts], Trial]) -> Counts | Non
             room = max(target.limit - target.value(ample), 1e-12 * target.limit, 1e-300)
             used = (parts - _parts(target, ample)[choices.stations]) / room
             allowed &= used <= 1 + 1e-6
-            rows.append(LinearConstraint(np.minimum(used, 2).ravel(), ub=1 + 1e-9))
-            room_used += np.minimum(used, 2).ravel()
+            capped = np.minimum(used, 2).ravel()
+            rows.append(LinearConstraint(capped, ub=1 + 1e-9))
+            room_used += capped
     costs = np.outer(np.arange(len(results)), choices.costs).ravel() / min(choices.costs)
 
     def least(objective: Floats) -> Counts | None:
@@ -83,8 +84,8 @@ def cheapest(choices: Choices, trial: Callable[[Counts], Trial]) -> Counts | Non
             rows.append(LinearConstraint(answer.x.round(), ub=len(fewest) - 1))
         return None
 
-    if (best := least(costs)) is None:
-        return None
+    if (best := least(costs)) is None or not room_used.any():
+        return best
     # Of the choices that cost the same, take the one that leaves most room under the targets.
     rows.append(LinearConstraint(costs, ub=(best - fewest) @ choices.costs / min(choices.costs)))
     return min(least(room_used) or best, best, key=choices.cost)
