@@ -201,7 +201,7 @@ class Request:
             method=known.method,
             notes=notes,
             _sheets=sheets,
-            _warnings=(*known._warnings, *other._warnings),
+            _warnings={**known._warnings, **other._warnings},
         )
 
 

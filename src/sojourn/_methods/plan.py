@@ -1,8 +1,8 @@
 """What every method offers (a plan, or a refusal) and what a plan gives back."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 Accuracy = Literal["exact", "approximate", "simulated"]
+Warnings = Mapping[Literal["unchecked", "unsettled", "surge"], str]
+"""Those of the notes that the headline must give, by their kind."""
 
 MOST_SECONDS = 300.0
 MOST_BYTES = 4e9
@@ -79,6 +81,8 @@ class Sampled(NamedTuple):
     """All that were run, warm-up included."""
     resolution: float
     """The relative error that comes of counting whole events, even where nothing is random."""
+    is_random: bool
+    """Whether the replications differ at all."""
     waited: Floats
     """For each entry, the rate of arrivals that find every server busy."""
     started: Floats
@@ -147,13 +151,16 @@ class Calls(NamedTuple):
     """As many, but that a batch keeps one."""
 
 
+RegimeKind = Literal["after surge", "overloaded", "before collapse"]
+"""After a surge it stays so, or so with queues that grow without end. Or else it starts so, but
+collapses by itself, perhaps too soon to be measured."""
+
+
 class SecondRegime(NamedTuple):
     """Another state that lasts, beside the one that a simulation's figures are of."""
 
     solution: "Solution | None"
-    kind: Literal["after surge", "overloaded", "before collapse"]
-    """After a surge it stays so, or so with queues that grow without end. Or else it starts so, but
-    collapses by itself, perhaps too soon to be measured."""
+    kind: RegimeKind
 
 
 @dataclass(frozen=True)
@@ -170,8 +177,7 @@ class Solution:
     """For each station with `speed`, the probability that it is not empty."""
     accuracy: Accuracy = "exact"
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    """Those of the notes that the headline must give."""
+    warnings: Warnings = field(default_factory=dict)
     observed: Observed | None = None
     found: Callable[[], dict[int, Floats]] | None = None
     """Gives, for each entry with traffic, the distribution of the jobs that an arrival finds."""

@@ -15,7 +15,7 @@ from sojourn._percentiles.exact import read_percentiles
 from sojourn._result.figures import (
     LOSSES,
     Scope,
-    is_percentile,
+    is_any_percentile,
     is_share,
     is_wait_percentile,
     where_defined,
@@ -147,7 +147,7 @@ def read_targets(
 def for_targets(request: Request, targets: Sequence[Target]) -> Request:
     """The request with the distributions that the targets need, simulated only if they matter."""
     wanted = read_percentiles(
-        [t.figure.removeprefix("wait_") for t in targets if _is_any_percentile(t.figure)]
+        [t.figure.removeprefix("wait_") for t in targets if is_any_percentile(t.figure)]
     )
     needs_times = wanted or any(target.figure == "wait_probability" for target in targets)
 
@@ -164,12 +164,8 @@ def for_targets(request: Request, targets: Sequence[Target]) -> Request:
     )
 
 
-def _is_any_percentile(figure: str) -> bool:
-    return is_percentile(figure) or is_wait_percentile(figure)
-
-
 def _kind(figure: str) -> str:
-    if figure.endswith("_time") or _is_any_percentile(figure):
+    if figure.endswith("_time") or is_any_percentile(figure):
         return "time"
     return "share" if is_share(figure) else "rate" if figure == "throughput" else "number"
 
@@ -248,7 +244,7 @@ class _Reader:
         match = _PATH.fullmatch(path)
         head, figure = (match[1] or "", folded(match[2])) if match else ("", "")
         kind, prefix = figure, "wait_" * is_wait_percentile(figure)
-        if _is_any_percentile(figure):
+        if is_any_percentile(figure):
             (percentile,) = read_percentiles(figure.removeprefix(prefix))
             kind, figure = f"{prefix}p95", prefix + percentile
         rows = [row for row in self._rows if kind in _FIGURES[row[2]]]

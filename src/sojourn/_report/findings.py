@@ -26,7 +26,7 @@ def findings(studies: Studies) -> Iterator[str]:
     if not result.system.throughput:
         yield "No class has any jobs, so nothing happens."
         return
-    yield from (_ADVICE_ON_FLAGS.sub("", warning) for warning in result._warnings)
+    yield from (_ADVICE_ON_FLAGS.sub("", warning) for warning in result._warnings.values())
     if (busiest := result.system.bottleneck) is not None:
         yield f"The bottleneck is {busiest}, which is {percent(result.stations[busiest].utilization)} busy."
     yield from (_of_a_class(result, aim) for aim in studies.aims)

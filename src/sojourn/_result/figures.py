@@ -35,6 +35,10 @@ def is_wait_percentile(figure: str) -> bool:
     return figure.startswith("wait_") and is_percentile(figure.removeprefix("wait_"))
 
 
+def is_any_percentile(figure: str) -> bool:
+    return is_percentile(figure.removeprefix("wait_"))
+
+
 def percent_of(figure: str) -> float:
     """95 for `p95` and for `wait_p95`."""
     return float(figure.removeprefix("wait_")[1:])

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._arrays import Flags, Floats, ratio
-from sojourn._methods.plan import Solution
+from sojourn._methods.plan import Sampled, Solution
 from sojourn._methods.simulation.estimates import REPLICATIONS, standard_error
 from sojourn._result.figures import (
     Figures,
     Scope,
-    is_percentile,
+    is_any_percentile,
     is_share,
     is_wait_percentile,
     percent_of,
@@ -25,6 +25,7 @@ _STUDENT = 2.093024054408263  # Student's t at 97.5%, with 19 degrees of freedom
 _STUDENT_CORRECTED = 2.262157162798205
 """With 9. What control variates leave is ruled by rare long queues, so its variance is known about as
 well as from half as many replications. With 19, models with a slow part are covered 87% of the time."""
+_MOST_LOG_REACH = _STUDENT  # of a figure seen in one replication alone: a factor of about 8
 _ROUNDING = 1e-12
 
 
@@ -60,19 +61,9 @@ def sampling_intervals(
     """The part of the intervals that chance accounts for, and that a longer run soon narrows."""
     sampled = solution.sampled
     assert sampled
-    solutions = list(sampled.leaving_one_out())
-    is_random = len({each.sampled and each.sampled.duration for each in solutions}) > 1
     unseen = Unseen(flows, solution, figures)
-    without_each = list(map(tabulate, solutions))
-    found = jackknife(
-        figures,
-        without_each,
-        unseen.above_zero,
-        unseen.below_one,
-        sampled.resolution,
-        is_random,
-        _STUDENT_CORRECTED if sampled.as_counted else _STUDENT,
-    )
+    without_each = list(map(tabulate, sampled.leaving_one_out()))
+    found = jackknife(figures, without_each, unseen.above_zero, unseen.below_one, sampled)
     for scope in figures:
         _allow_some_wait(found.high, scope, unseen)
     return found
@@ -83,15 +74,15 @@ def jackknife(
     without_each: Sequence[Figures],
     above_zero: Callable[[Scope, str], Floats | float],
     below_one: Callable[[Scope, str], Floats | float],
-    resolution: float = 0.0,
-    is_random: bool = False,
-    student: float = _STUDENT,
+    steady: Sampled | None = None,
 ) -> Intervals:
     """From the figures that leave out one replication each.
 
     A figure may be so far from 0, or a share so far from 1, and never be seen so. If the
-    replications differ at all, what none of them moves is fixed by the model.
+    replications of a `steady` run differ at all, what none of them moves is fixed by the model.
     """
+    resolution, is_random = (steady.resolution, steady.is_random) if steady else (0.0, False)
+    student = _STUDENT_CORRECTED if steady and steady.as_counted else _STUDENT
 
     def ends(scope: Scope, name: str) -> tuple[Floats, Floats]:
         values, others = (
@@ -103,7 +94,7 @@ def jackknife(
         if is_share(name):
             below = _away_from_edge(1 - values, below, below_one(scope, name))
         is_fixed = (np.ptp(others, axis=0) <= _ROUNDING * values) & is_random
-        is_fixed &= not (is_percentile(name) or is_wait_percentile(name))
+        is_fixed &= not is_any_percentile(name)
         least = values * np.where(is_fixed, _ROUNDING, resolution)
         low, high = values - np.hypot(below, least), values + np.hypot(above, least)
         return np.maximum(low, 0), np.minimum(high, 1 if is_share(name) else np.inf)
@@ -146,7 +137,7 @@ def _reach(values: Floats, without_each: Floats, student: float) -> tuple[Floats
 
 def _away_from_edge(distance: Floats, reach: Floats, unseen: Floats | float) -> Floats:
     """The reach away from 0 (or from 1), on a log scale, since there errors grow with the figure."""
-    on_log_scale = distance * np.expm1(np.minimum(ratio(reach, distance, 0.0), _STUDENT))
+    on_log_scale = distance * np.expm1(np.minimum(ratio(reach, distance, 0.0), _MOST_LOG_REACH))
     return np.asarray(np.max([reach, on_log_scale, is_rough(distance, reach) * unseen], axis=0))
 
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from sojourn._arrays import ratio
+from sojourn._methods.plan import RegimeKind
 from sojourn._page.numbers import Units, chance
-from sojourn._result.figures import Figures, is_percentile, is_wait_percentile
+from sojourn._result.figures import Figures, is_any_percentile
 from sojourn._result.intervals import Intervals
 from sojourn._result.result import Result
 from sojourn._result.sheets import Sheets
@@ -16,8 +17,7 @@ _NOTABLE_LOSS = 0.001
 _NOTABLE_RATIO = 1.1
 
 
-def with_second_regime(result: Result, other: Result | None, kind: str) -> Result:
-    """`kind` is that of `SecondRegime`."""
+def with_second_regime(result: Result, other: Result | None, kind: RegimeKind) -> Result:
     after_surge = None
     if kind == "before collapse":
         warning = "It has two regimes: it starts calm, but collapses by itself and stays so"
@@ -35,7 +35,7 @@ def with_second_regime(result: Result, other: Result | None, kind: str) -> Resul
         result,
         notes=(*result.notes, warning),
         after_surge=after_surge,
-        _warnings=(*result._warnings, warning),
+        _warnings={**result._warnings, "surge": warning},
     )
 
 
@@ -67,8 +67,7 @@ def _without_bounds(result: Result) -> Result:
     """Where queues grow without end, times and numbers of jobs have no steady value."""
 
     def grows(name: str) -> bool:
-        is_tail = is_percentile(name) or is_wait_percentile(name)
-        return is_tail or name == "jobs" or name.endswith("_time")
+        return is_any_percentile(name) or name == "jobs" or name.endswith("_time")
 
     def blanked(figures: Figures) -> Figures:
         return {
@@ -86,5 +85,5 @@ def _without_bounds(result: Result) -> Result:
         result,
         notes=(note,),
         _sheets=Sheets(sheets.flows, blanked(sheets.figures), spread),
-        _warnings=(note,),
+        _warnings={"surge": note},
     )

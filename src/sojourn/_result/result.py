@@ -6,7 +6,7 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
-from sojourn._methods.plan import Accuracy
+from sojourn._methods.plan import Accuracy, Warnings
 from sojourn._page.delimited import Record, as_frame
 from sojourn._page.parts import Page
 from sojourn._page.shown import Shown
@@ -149,8 +149,7 @@ class Result(Shown):
     _sheets: Sheets = field(repr=False)
     after_surge: "Result | None" = field(default=None, kw_only=True)
     """The figures of a second regime, if a simulation found that a surge would bring one on for good."""
-    _warnings: tuple[str, ...] = field(default=(), kw_only=True)
-    """Those of the notes that the headline gives."""
+    _warnings: Warnings = field(default_factory=dict, kw_only=True)
 
     @property
     def system(self) -> SystemFigures:
@@ -247,5 +246,5 @@ class Result(Shown):
     def _page(self) -> Page:
         bottleneck = self.system.bottleneck
         opening = headline(self.method, self.accuracy, bottleneck, self._warnings)
-        notes = [note for note in self.notes if note not in self._warnings]
+        notes = [note for note in self.notes if note not in self._warnings.values()]
         return Page(self.name, [opening, *tables(self._sheets, bottleneck)], notes)

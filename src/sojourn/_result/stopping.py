@@ -13,6 +13,7 @@ from sojourn._result.figures import (
     Columns,
     Figures,
     Scope,
+    is_any_percentile,
     is_percentile,
     is_share,
     is_wait_percentile,
@@ -128,7 +129,7 @@ class StoppingRule:
     def _sized_on(self, figures: Figures) -> Iterator[tuple[Scope, str]]:
         for scope in ("class", "station"):
             for name in figures[scope]:
-                if name in _SIZED_ON or is_percentile(name) or is_wait_percentile(name):
+                if name in _SIZED_ON or is_any_percentile(name):
                     yield scope, name
 
     def _is_simulated(self, figures: Figures, watch: Watch) -> bool:
@@ -194,7 +195,7 @@ def more_work(shortfall: float) -> float:
 
 def _scarcity(columns: Columns, name: str, duration: float) -> Floats:
     """Above 1 where too few jobs lie beyond a percentile for its interval to be trusted."""
-    if not (is_percentile(name) or is_wait_percentile(name)):
+    if not is_any_percentile(name):
         return np.zeros(len(columns[name]))
     share = percent_of(name) / 100
     beyond = columns["throughput"] * duration * min(share, 1 - share)

@@ -1,11 +1,12 @@
 """The tables in which a result is shown to people."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from sojourn._arrays import ratio
 from sojourn._methods.approximate import method as approximate
+from sojourn._methods.plan import Warnings
 from sojourn._methods.registry import METHODS
 from sojourn._methods.simulation import method as simulation
 from sojourn._model.features import Trait
@@ -20,11 +21,11 @@ MOST_ROWS = 200
 _PERCENTILES_ACROSS = 3
 
 
-def headline(method: str, accuracy: str, bottleneck: str | None, warnings: Sequence[str]) -> str:
+def headline(method: str, accuracy: str, bottleneck: str | None, warnings: Warnings) -> str:
     found = [] if bottleneck is None else [f"The bottleneck is {bottleneck}."]
-    if method == approximate.METHOD.name and warnings:  # that it is unchecked comes first
-        return " ".join((*warnings, *found))
-    return " ".join((verdict(method, accuracy), *found, *warnings))
+    if "unchecked" in warnings:  # that comes first
+        return " ".join((*warnings.values(), *found))
+    return " ".join((verdict(method, accuracy), *found, *warnings.values()))
 
 
 def verdict(method: str, accuracy: str) -> str:

@@ -82,7 +82,7 @@ def _can_wait(flows: Flows) -> Flags:
 
 def _can_be_lost(flows: Flows) -> dict[str, Flags]:
     """For each figure, the entries where its loss can happen."""
-    itinerary, stations = Itinerary(flows), flows.model.stations
+    itinerary, stations = flows.once(Itinerary), flows.model.stations
     lossy = np.zeros(len(flows.chain), dtype=bool)
     lossy[[itinerary.nodes[index].entry for index in itinerary.lossy()]] = True
     return {

@@ -50,7 +50,7 @@ def is_linearizer(flows: Flows) -> bool:
 def unchecked(solution: Solution, why: str) -> Solution:
     """Without product form, no rule has been found that tells when an approximation is good."""
     warning = f"Unchecked: this is an approximation, and can be far off. {why}"
-    return replace(solution, notes=(warning, *solution.notes), warnings=(warning,))
+    return replace(solution, notes=(warning, *solution.notes), warnings={"unchecked": warning})
 
 
 FEATURES = CLASSIC | BLIND_ORDERS

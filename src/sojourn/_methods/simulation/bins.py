@@ -9,11 +9,11 @@ import numpy as np
 
 from sojourn._arrays import Floats
 from sojourn._methods.plan import DeclinedError
+from sojourn._methods.simulation.engine.tallies import COARSE_PER_OCTAVE
 from sojourn._traffic.calls import time_in_calls
 from sojourn._traffic.flows import Flows
 
 OCTAVES, _OCTAVES_BELOW = 48, 16
-COARSE_PER_OCTAVE = 4
 COARSE_BINS = 1 + OCTAVES * COARSE_PER_OCTAVE
 _MOST_BINS = 1_000_000
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._arrays import Floats, Ints, ratio
-from sojourn._methods.simulation.bins import COARSE_PER_OCTAVE
+from sojourn._methods.simulation.engine.tallies import COARSE_PER_OCTAVE
 from sojourn._methods.simulation.layout import Layout
 from sojourn._methods.simulation.replication import Segment, field
 

@@ -55,6 +55,7 @@ class Ensemble:
         self._batches = (
             (_MOST_BATCHES if size <= _SMALL else _FEWEST_BATCHES) if sources.count else 1
         )
+        self._most_in_a_task = math.ceil(len(engines) / cores())
         self.events, self.clock = 0, 0.0
         """Events run so far in each replication, and the mean of their simulated times."""
 
@@ -78,7 +79,7 @@ class Ensemble:
     def _run_once(self, count: int, batches: int) -> tuple[Segment, list[Batches]]:
         are_kept, before = self.sources.count > 0, self.engines
         is_coarse = are_kept and len(self.layout.lowest) <= _MOST_COARSE_ROWS
-        share = min(math.ceil(_WORTH_A_TASK / (count * batches)), math.ceil(len(before) / cores()))
+        share = min(math.ceil(_WORTH_A_TASK / (count * batches)), self._most_in_a_task)
         tasks = [
             (before[i : i + share], count, batches, is_coarse) for i in range(0, len(before), share)
         ]

@@ -120,6 +120,7 @@ class Estimates:
                 duration,
                 self._events,
                 resolution,
+                bool(np.ptp(self.segment.duration)),
                 at["waited"],
                 at["started"],
                 at["in_time"],

@@ -169,8 +169,8 @@ class Experiment:
         too_short = self._drift or _TOO_SHORT
         if len(self._kept) < _FEWEST_STRETCHES:
             return too_short
-        observed = time_scales.observed_warm_up(self._estimates(self._kept), self.snapshots)
-        warm_up = max(self.warm_up, observed)
+        whole, count = self._estimates(self._kept), len(self._kept)
+        warm_up = max(self.warm_up, time_scales.observed_warm_up(whole, self.snapshots))
         self._kept = [kept for kept in self._kept if kept.began >= warm_up] or self._kept[-1:]
         if len(self._kept) < _FEWEST_STRETCHES:
             return too_short
@@ -182,7 +182,8 @@ class Experiment:
         if self._drift:
             self._kept = later
             return self._drift
-        return settling.broken_identity(self._estimates(self._kept), self._tolerance)
+        whole = whole if len(self._kept) == count else self._estimates(self._kept)
+        return settling.broken_identity(whole, self._tolerance)
 
     def _estimates(self, some: list[Stretch], *, with_times: bool = False) -> Estimates:
         """Histograms are large, so they are left out unless asked for, and so are their empty ends."""

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from sojourn._methods.plan import DeclinedError, Method, Options, Plan, Solution
+from sojourn._methods.plan import DeclinedError, Method, Options, Plan, Solution, Warnings
 from sojourn._methods.simulation import deadlock, regimes
 from sojourn._methods.simulation.estimates import REPLICATIONS
 from sojourn._methods.simulation.experiment import Ending, Experiment
@@ -47,13 +47,13 @@ def _with_notes(options: Options, run: Experiment, ending: Ending) -> Solution:
         f"Simulated with seed {options.seed}: {REPLICATIONS} replications of {run.ensemble.events:,} "
         f"events, the first {run.dropped():.0%} dropped as warm-up. Intervals are 95%."
     ]
-    warnings = []
+    warnings: Warnings = {}
     if run.unsettled:
-        warnings.append(
+        notes.append(
             f"The run was given up after {run.events:,} events, before the simulation settled: "
             f"{run.unsettled}. The figures may be far from the steady state, whatever their intervals say."
         )
-    notes += warnings
+        warnings = {"unsettled": notes[-1]}
     if verdict.growth > 1 and run.events >= run.budget.most:
         notes.append(f"The budget of {run.budget.most:,} events ran out: {verdict.unmet}.")
     elif verdict.growth > 1 and not run.unsettled:
@@ -69,4 +69,4 @@ def _with_notes(options: Options, run: Experiment, ending: Ending) -> Solution:
     notes += [*verdict.notes, *itinerary.notes(), *itinerary.order_notes()]
     assert ending.solution.sampled
     sampled = ending.solution.sampled._replace(unsettled=run.unsettled)
-    return replace(ending.solution, notes=tuple(notes), warnings=tuple(warnings), sampled=sampled)
+    return replace(ending.solution, notes=tuple(notes), warnings=warnings, sampled=sampled)

@@ -87,7 +87,7 @@ class _Regimes:
             return found
         if isinstance(outcome, DeadlockError):
             warning = f"After a surge, {outcome}."
-            return replace(found, notes=(*found.notes, warning), warnings=(warning,))
+            return replace(found, notes=(*found.notes, warning), warnings={"surge": warning})
         note = (
             f"The test for a second regime could not be run to its end: {outcome}. After a surge, "
             "the system might stay far worse than these figures."

@@ -119,7 +119,10 @@ class Sweep(Shown, Sequence[Point]):
         results = [point.result for point in self if point.result]
         notes = list(
             dict.fromkeys(
-                note for each in results for note in each.notes if note not in each._warnings
+                note
+                for each in results
+                for note in each.notes
+                if note not in each._warnings.values()
             )
         )
         if len(notes) > _MOST_NOTES:
@@ -136,11 +139,11 @@ class Sweep(Shown, Sequence[Point]):
         return " ".join((f"The figures are {kinds}.", *self._warnings()))
 
     def _warnings(self) -> list[str]:
-        """The first point's warning of each kind, which its opening words tell."""
+        """The first point's warning of each kind."""
         alike: dict[str, list[tuple[Point, str]]] = {}
         for point in self:
-            for warning in point.result._warnings if point.result else ():
-                alike.setdefault(warning.split()[0], []).append((point, warning))
+            for kind, warning in point.result._warnings.items() if point.result else ():
+                alike.setdefault(kind, []).append((point, warning))
         return [
             f"At {self._where(point)}"
             + (f", and at {counted(len(others), f'other {self._noun}')}" if others else "")

@@ -13,8 +13,11 @@ from sojourn._methods.simulation.engine.state import (
 )
 from sojourn._numerics.jit import helper, subroutine
 
+COARSE_PER_OCTAVE = 4
+
 _ROUNDING = 1e-15  # of the clock, relative to the time that it shows
 _BITS_OF_ONE = int(np.float64(1).view(np.int64))
+_COARSE_SHIFT = 52 - int(np.log2(COARSE_PER_OCTAVE))  # a double has 52 bits below its exponent
 
 
 @helper
@@ -155,5 +158,6 @@ def _count(s: Engine, row: int, arrived: float, time: float) -> None:
     s.counts[row_of_period, column] += 1
     s.last_seen[row_of_period, column] = time
     if len(s.coarse_counts):
-        coarse = min(1 + (above >> 50), s.coarse_counts.shape[1] - 1) if above >= 0 else 0
+        last = s.coarse_counts.shape[1] - 1
+        coarse = min(1 + (above >> _COARSE_SHIFT), last) if above >= 0 else 0
         s.coarse_counts[world.batch * len(s.lowest) + row, coarse] += 1
