@@ -18,8 +18,7 @@ from sojourn._methods.ctmc.state_space import explore
 from sojourn._methods.ctmc.topology import Topology
 from sojourn._numerics import jit
 from sojourn._numerics.links import Links, NotSettledError
-from sojourn._numerics.refinement import System, refine
-from sojourn._numerics.rough import factorization
+from sojourn._numerics.refinement import System, factorization, refine
 from sojourn._traffic.itinerary import Itinerary
 from sojourn._traffic.stability import stable_flows
 

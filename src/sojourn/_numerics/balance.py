@@ -16,8 +16,7 @@ from sojourn._arrays import Floats
 from sojourn._numerics import gth
 from sojourn._numerics.jit import PLAIN_STEPS, Kernel
 from sojourn._numerics.links import Links, NotSettledError
-from sojourn._numerics.refinement import Rough, System, refine
-from sojourn._numerics.rough import Iteration, factorization
+from sojourn._numerics.refinement import Iteration, Rough, System, factorization, refine
 from sojourn._progress import Advance, ignore
 
 _DENSE_UP_TO = 400  # nodes; dense elimination is then quicker than loading SciPy

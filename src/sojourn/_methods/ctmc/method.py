@@ -8,8 +8,7 @@ from typing import Self
 import numpy as np
 
 from sojourn._arrays import Floats, sum_by
-from sojourn._methods.ctmc import tagged_job
-from sojourn._methods.ctmc.measures import Measures
+from sojourn._methods.ctmc.measures import Measures, follow_tagged_job
 from sojourn._methods.ctmc.rules import Rules
 from sojourn._methods.ctmc.state_space import (
     MOST_STATES,
@@ -192,7 +191,7 @@ class Markov:
             return Losses(dropped, reneged, jobs, waiting, jobs, flow)
         space = self.stationary.space
         tagged = explore_tagged(space, self._truncation.work(space.most_open))
-        fates = tagged_job.follow(self.stationary, tagged, self._solver)
+        fates = follow_tagged_job(self.stationary, tagged, self._solver)
         time = self._by_entry(fates.finishers_time)
         visits = self._by_entry(fates.finishers_visits)
         reneging = self._by_entry(fates.reneging_time)

@@ -12,16 +12,14 @@ import numpy as np
 from sojourn._arrays import ratio
 from sojourn._methods.formulas.birth_death import birth_death
 from sojourn._methods.formulas.constant_service import clockwork, constant_service
-from sojourn._methods.formulas.equivalents import replicated
 from sojourn._methods.formulas.finite_buffer import finite_buffer
-from sojourn._methods.formulas.operations import batches_and_breakdowns
 from sojourn._methods.formulas.patience import impatient
 from sojourn._methods.formulas.priorities import priorities
 from sojourn._methods.formulas.queue import Answer, Formula, IsolatedQueue
 from sojourn._methods.formulas.renewal import renewal
 from sojourn._methods.formulas.separation import Separation
 from sojourn._methods.formulas.shortest_first import shortest_first
-from sojourn._methods.formulas.single_server import pollaczek_khinchine
+from sojourn._methods.formulas.single_server import batches_and_breakdowns, pollaczek_khinchine
 from sojourn._methods.laws import Times
 from sojourn._methods.plan import (
     Calls,
@@ -34,6 +32,7 @@ from sojourn._methods.plan import (
     Solution,
 )
 from sojourn._model.features import IN_TURN, OPERATIONS, SEPARABLE, SHORTEST_FIRST, Feature
+from sojourn._model.service import Service
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.uptime import availability
 from sojourn._words import shown
@@ -82,12 +81,37 @@ def has_formula(flows: Flows) -> bool:
 
 def _answer(queue: IsolatedQueue) -> Answer:
     name = f"station {shown(queue.station.name)}"
+    solve = _replicated if queue.station.replicas > 1 else _alone
     try:
-        if answer := replicated(queue, _alone) if queue.station.replicas > 1 else _alone(queue):
+        if answer := solve(queue):
             return answer
     except DeclinedError as error:
         raise DeclinedError(f"the formula for {name} is of no use here: {error}") from None
     raise DeclinedError(f"no formula fits {name}; docs/formulas.md lists those there are")
+
+
+def _replicated(queue: IsolatedQueue) -> Answer | None:
+    """Poisson arrivals split at random stay Poisson. Taken in turn, their gaps are Erlang."""
+    station, count = queue.station, queue.station.replicas
+    if not queue.is_poisson or queue.has_batches or station.failures:
+        return None
+    gaps = None if station.balance == "random" else Service(count / queue.rate, 1 / count, "gamma")
+    alone = replace(station, replicas=1)
+    if not (one := _alone(replace(queue, station=alone, rates=queue.rates / count, gaps=gaps))):
+        return None
+    which = f"every {count:,} jobs, so that its gaps are Erlang" if gaps else f"{count:,} at random"
+    return replace(
+        one,
+        name=f"{count:,} replicas. Each gets one in {which}, and is {one.name}",
+        flow=count * one.flow,
+        queued=count * one.queued,
+        dropped=count * one.dropped,
+        abandoned=count * one.abandoned,
+        queued_served=None if one.queued_served is None else count * one.queued_served,
+        jobs=None if one.jobs is None else count * one.jobs,
+        lengths=None,
+        found=None,
+    )
 
 
 def _alone(queue: IsolatedQueue) -> Answer | None:

@@ -13,20 +13,23 @@ import numpy as np
 
 from sojourn._arrays import Flags, Floats, ratio
 from sojourn._graphs import reach
-from sojourn._methods.formulas.equivalents import serving_their_calls, sole_calls
 from sojourn._methods.formulas.queue import IsolatedQueue
 from sojourn._methods.plan import DeclinedError
+from sojourn._model.features import Feature
+from sojourn._model.records import Stop
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.itinerary import Itinerary
 from sojourn._words import shown
+
+_NEVER_PREEMPTS = ("fcfs", "priority", "random", "lcfs_np")
 
 
 class Separation:
     """`queues` and their streams' `entries`, by station. Raises DeclinedError if there are none."""
 
     def __init__(self, flows: Flows) -> None:
-        self.calls = sole_calls(flows)
-        self.flows = flows = serving_their_calls(flows, self.calls)
+        self.calls = _sole_calls(flows)
+        self.flows = flows = _serving_their_calls(flows, self.calls)
         stations = flows.model.stations
         limited = np.array([bool(station.capacity) for station in stations])
         has_jobs = (flows.arrival_rate + flows.population)[flows.chain] * flows.visits > 0
@@ -150,3 +153,45 @@ class Separation:
 
 def _tangled(reason: str) -> DeclinedError:
     return DeclinedError(f"the formulas are for a queue on its own, but {reason}")
+
+
+def _sole_calls(flows: Flows) -> dict[int, int]:
+    """For each entry that calls, the entry of its one call, which is as good as its service.
+
+    Raises DeclinedError for any other calls.
+    """
+    model, found = flows.model, {}
+    if not model.uses(Feature.CALLS):
+        return {}
+    entries = {key: i for i, key in enumerate(zip(flows.chain.tolist(), flows.stops, strict=True))}
+    for (chain, stop), entry in entries.items():
+        if not (calls := model.calls(stop)):
+            continue
+        pool, k = model.stations[stop.station], calls[0]
+        if len(calls) == 1 and isinstance(k, int) and not flows.service[entry]:
+            found[entry] = called = entries[chain, Stop(k, stop.job_class)]
+            if (
+                pool.discipline in _NEVER_PREEMPTS
+                and not pool.failures
+                and flows.is_delay[k]
+                and not (model.stations[k].capacity or model.calls(flows.stops[called]))
+                and flows.visits[called] == flows.visits[entry]
+            ):
+                continue
+        raise DeclinedError(
+            f"station {shown(pool.name)} has calls, and the formulas take only a pool whose whole "
+            "time is one call to a delay"
+        )
+    return found
+
+
+def _serving_their_calls(flows: Flows, calls: dict[int, int]) -> Flows:
+    """The flows with each of these calls' times moved to the caller."""
+    if not calls:
+        return flows
+    source = np.arange(len(flows.stops))
+    source[list(calls)], source[list(calls.values())] = list(calls.values()), list(calls)
+    moved = flows.with_population(flows.population)
+    moved.services = [flows.services[entry] for entry in source.tolist()]
+    moved.service, moved.demand = flows.service[source], flows.demand[source]
+    return moved

@@ -20,8 +20,7 @@ from sojourn._arrays import Floats, Ints, sum_by
 from sojourn._methods.plan import MOST_BYTES, Plan, check_size
 from sojourn._methods.product_form.convolution_kernel import Constants, Convolver, steps_per_point
 from sojourn._methods.product_form.mva import FEWER_CLASSES
-from sojourn._methods.product_form.reduction import Reduction
-from sojourn._methods.product_form.subnetworks import ClosedMeans, Subnetwork
+from sojourn._methods.product_form.reduction import ClosedMeans, Reduction, Subnetwork
 from sojourn._workers import cores, run_all, workers
 
 SECONDS_PER_STEP = 0.6e-9  # a rough cost, for estimates only

@@ -21,8 +21,7 @@ from sojourn._methods.product_form.integral.means import Integrator
 from sojourn._methods.product_form.integral.method import instead_of_convolution
 from sojourn._methods.product_form.integral.quadrature import Budget
 from sojourn._methods.product_form.open_jobs import OpenJobs
-from sojourn._methods.product_form.reduction import Reduction
-from sojourn._methods.product_form.subnetworks import Subnetwork
+from sojourn._methods.product_form.reduction import Reduction, Subnetwork
 from sojourn._model.values.comparisons import ANY, Limits, Range
 from sojourn._numerics.sums import log_factorials
 from sojourn._traffic.flows import Flows

@@ -21,8 +21,7 @@ from sojourn._methods.product_form.integral.method import instead_of_convolution
 from sojourn._methods.product_form.integral.quadrature import Budget
 from sojourn._methods.product_form.mva import FEWER_CLASSES
 from sojourn._methods.product_form.open_jobs import OpenJobs
-from sojourn._methods.product_form.reduction import Reduction
-from sojourn._methods.product_form.subnetworks import Subnetwork
+from sojourn._methods.product_form.reduction import Reduction, Subnetwork
 
 SMALLEST_TAIL = 1e-12  # where an endless list is cut: well past the nine digits promised
 LONGEST_LIST = 1_000_000  # 8 MB

@@ -14,8 +14,7 @@ from sojourn import _progress
 from sojourn._arrays import Floats, Ints, sum_by
 from sojourn._methods.plan import DeclinedError, Plan, check_size
 from sojourn._methods.product_form import lattice
-from sojourn._methods.product_form.reduction import Reduction
-from sojourn._methods.product_form.subnetworks import ClosedMeans, Subnetwork
+from sojourn._methods.product_form.reduction import ClosedMeans, Reduction, Subnetwork
 from sojourn._numerics.jit import Kernel
 from sojourn._numerics.lanes import LANES, load, spread, store, total, widened
 from sojourn._progress import Advance

@@ -7,8 +7,7 @@ from sojourn._methods.plan import Calls, Solution
 from sojourn._methods.product_form import lattice
 from sojourn._methods.product_form.convolution import Convolution, all_tables
 from sojourn._methods.product_form.convolution_kernel import Constants, Term
-from sojourn._methods.product_form.reduction import Reduction, in_calls
-from sojourn._methods.product_form.subnetworks import Subnetwork
+from sojourn._methods.product_form.reduction import Reduction, Subnetwork, in_calls
 
 
 def solutions(reduction: Reduction, largest: Solution, chain: int, populations: Ints) -> Solution:

@@ -1,23 +1,37 @@
-"""Solving a model with held servers, parallel work or replicas.
+"""Solving a model with held servers, parallel work or replicas. `graph.py` has the words used here.
 
-`graph.py` has the words used here, and `rounds.py` the algorithm.
+It iterates between layers, as in the method of layers (Rolia and Sevcik 1995). In each round:
+
+1. The waits give holding times, closed throughputs and loads (`loads.py`).
+2. Flow equivalence gives each link's wait as if times were exponential (`flow_equivalence.py`).
+3. That is scaled for variability, and load balancers and batches of branches add to it (`queues.py`).
+
+How step 3 weakens under a limit on the jobs is Sojourn's own.
 """
+
+import math
 
 import numpy as np
 
-from sojourn._methods.approximate.layers.exponential import ExponentialNetwork
-from sojourn._methods.approximate.layers.graph import LayerGraph
-from sojourn._methods.approximate.layers.loads import Links, Loads, State
-from sojourn._methods.approximate.layers.rounds import MOST_ROUNDS, settle
+from sojourn._arrays import Floats, ratio
+from sojourn._methods.approximate.layers.flow_equivalence import ExponentialNetwork
+from sojourn._methods.approximate.layers.graph import CLOSED, LayerGraph
+from sojourn._methods.approximate.layers.loads import TINY, Links, Loads, State
+from sojourn._methods.approximate.layers.queues import OpenQueues, imbalance, moments, variability
 from sojourn._methods.approximate.linearizer import NotConvergedError
+from sojourn._methods.approximate.variability import Traffic
 from sojourn._methods.approximate.waits import FULLEST
 from sojourn._methods.plan import Calls, DeclinedError, Journeys, LikelyOverloadError, Solution
 from sojourn._model.features import BALANCERS, BLIND_ORDERS, CHOICES, FORKS, IN_TURN, Feature
+from sojourn._numerics.erlang import erlang_c
 from sojourn._traffic.flows import Flows
 
 FEATURES = IN_TURN | FORKS | CHOICES | BALANCERS | {Feature.CALLS, Feature.REPLICAS}
 _KNOWN = FEATURES | BLIND_ORDERS | {Feature.PS, Feature.LCFS, Feature.DELAY}
 _KNOWN |= {Feature.ARRIVAL_SCV, Feature.WAIT_TARGET}
+_MOST_ROUNDS = 500  # a guard against an iteration that never settles
+_SETTLED = 1e-6  # a relative change far below the approximation's own error
+_MEMORY = 6  # earlier rounds that Anderson's method blends; a handful is usual
 
 
 class Layered:
@@ -37,7 +51,7 @@ class Layered:
 
     def solution(self) -> Solution:
         flows, graph, links = self.flows, self._graph, Links(self._graph)
-        state, loads, network = settle(links)
+        state, loads, network = _settle(links)
         for pool, share in _saturation(links, loads, network).items():
             if share >= FULLEST:
                 raise LikelyOverloadError(
@@ -76,7 +90,7 @@ def _within_capacity(links: Links, state: State, loads: Loads) -> Loads:
     graph, population = links.graph, links.flows.population
     groups = [k for k in links.users if k not in graph.pools]
     groups += [k for k in reversed(graph.clients) if k in links.users]
-    for _ in range(MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
         over = [links.users[k] for k in groups if loads.busy[links.users[k][0]] > 1]
         if not over:
             return loads
@@ -87,3 +101,143 @@ def _within_capacity(links: Links, state: State, loads: Loads) -> Loads:
         state.wait[users] += (1 - 1 / loads.busy[link] + 1e-8) * jobs / loads.group_load[link]
         loads = links.loads(state, loads.throughput)
     raise NotConvergedError
+
+
+def _settle(links: Links) -> tuple[State, Loads, ExponentialNetwork]:
+    """The fixed point, by Anderson's (1965) acceleration, with shorter steps whenever it stalls."""
+    active = links.graph.active
+    state = State(*np.zeros((len(State._fields), len(links.unit))))
+    throughput = links.loads(state, links.flows.arrival_rate).throughput
+    tried: list[tuple[Floats, Floats]] = []
+    step, best, stalled = 1.0, math.inf, 0
+    for count in range(_MOST_ROUNDS):
+        loads = links.loads(state, throughput)
+        if count > 1:
+            _check_stragglers(links, loads)
+        network = ExponentialNetwork(links, state, loads)
+        wanted = _next_state(links, loads, network)
+        here = np.append(np.log1p(state), np.log(throughput[active]))
+        there = np.append(np.log1p(wanted), np.log(loads.throughput[active]))
+        change = float(np.abs(there - here).max(initial=0))
+        if change < _SETTLED and count:
+            return wanted, links.loads(wanted, loads.throughput), network
+        if not math.isfinite(change):
+            break
+        stalled = 0 if change < best else stalled + 1
+        best = min(best, change)
+        if stalled > 2 * _MEMORY:
+            tried = []
+            step = max(step / 2, 0.1)
+            best = math.inf
+            stalled = 0
+        tried = [*tried[-_MEMORY:], (here, there - here)] if count > 1 else []
+        logs, rates = np.split(_extrapolated(tried, step) if tried else there, [np.size(state)])
+        state = State(*np.expm1(logs.clip(0, 40)).reshape(len(state), -1))
+        throughput = loads.throughput.copy()
+        throughput[active] = np.exp(rates)
+    raise NotConvergedError
+
+
+def _extrapolated(tried: list[tuple[Floats, Floats]], step: float) -> Floats:
+    """The blend of recent points whose residuals cancel best, moved along its residual."""
+    points, residuals = np.array(tried).transpose(1, 0, 2)
+    moves, changes = np.diff(points, axis=0), np.diff(residuals, axis=0)
+    jump = np.linalg.lstsq(changes.T, residuals[-1], rcond=1e-8)[0] @ (moves + step * changes)
+    return np.asarray(points[-1] + step * residuals[-1] - jump / max(1, np.abs(jump).max()))
+
+
+def _check_stragglers(links: Links, loads: Loads) -> None:
+    """Nothing holds a closed job back for the branches that it does not wait for."""
+    if links.flows.model.uses(Feature.WAIT_FOR):
+        for link in np.flatnonzero((loads.busy > 1) & (links.open_share(loads) < 1)):
+            name = links.graph.name(links.graph.group[link])
+            raise DeclinedError(f"the branches that wait_for leaves behind may overload {name}")
+
+
+def _next_state(links: Links, loads: Loads, network: ExponentialNetwork) -> State:
+    graph = links.graph
+    stay, wait, chance, relief, tightness = np.zeros((5, len(links.unit)))
+    unlimited = {k: queue.open(1.0).wait for k, queue in network.queues.items()}
+    for link, found in network.found.items():
+        stay[link], wait[link], chance[link] = found.stay, found.wait, found.wait_probability
+        tightness[link] = network.tightness[graph.client[link]] * loads.share[link]
+        if found.wait < (most := unlimited[graph.group[link]]):
+            relief[link] = (1 - found.wait / most) ** (1 if graph.client[link] == CLOSED else 2)
+    wait = ratio(wait, loads.group_load, 0.0)  # in holding times
+
+    queues = _as_open_queues(links, loads, network, wait)
+    # As far as a limit on the jobs has shortened a wait, it sets the wait, and variability does not.
+    factor = variability(queues.pooled())
+    wait = ratio(wait * factor, 1 - relief + factor * relief, 0.0)
+    met = (queues.busy * (1 - tightness) ** np.sqrt(queues.servers)).clip(min=TINY)
+    queues = queues._replace(busy=met)
+    extra = imbalance(queues)
+    wait += extra
+
+    scv = np.where(links.shares_servers, 1, queues.service_scv)
+    if_waiting = (1 + scv) / (2 * queues.servers * (1 - met))
+    chance = np.where(extra > 0, (wait / if_waiting).clip(chance, 1), chance)
+    variance, common = moments(queues, wait, chance)
+    common *= (1 + queues.siblings) / (loads.group_rate * links.unit)
+    scale = np.where(links.shares_servers, 1, loads.mean / links.unit)
+    return State(
+        scale * wait,
+        scale * np.sqrt(variance),
+        scale * np.sqrt(common),
+        stay / (loads.group_rate * links.unit),
+        network.next_odds(),
+    )
+
+
+def _as_open_queues(
+    links: Links, loads: Loads, network: ExponentialNetwork, wait: Floats
+) -> OpenQueues:
+    graph, flows = links.graph, links.flows
+    smoothed = graph.over_group(loads.flow * (graph.smoothed / flows.visits)[graph.entry])
+    siblings = graph.over_group(loads.flow * graph.siblings)
+    return OpenQueues(
+        np.array(graph.rule)[graph.group],
+        np.where(links.has_queue, graph.queues[graph.group], 1),
+        flows.servers[graph.group].astype(np.float64),
+        loads.busy.clip(TINY, FULLEST),
+        np.maximum(_arrival_scv(links, loads, wait) - smoothed / loads.group_rate, 0),
+        _scv_when_full(links, loads, network, wait),
+        links.shares_servers,
+        siblings / loads.group_rate * links.has_queue,
+    )
+
+
+def _arrival_scv(links: Links, loads: Loads, wait: Floats) -> Floats:
+    """For each link, of its group, from the sources and the servers before it."""
+    graph, flows = links.graph, links.flows
+    if not links.variability:
+        return np.ones(len(wait))
+    link = np.zeros(len(flows.servers), dtype=np.int64)
+    link[flows.station[graph.entry]] = graph.link
+    servers = flows.all_servers.astype(np.float64)
+    busy = loads.busy.clip(TINY, FULLEST)[link]
+    queued = graph.by_group(wait * loads.share)[link]
+    traffic = Traffic(
+        flows.by_station(graph.by_entry(loads.flow)),
+        loads.mean[link],
+        np.where(links.sets_pace, loads.scv, 1)[link],
+        servers,
+        busy,
+        ratio(queued * servers, erlang_c(servers, servers * busy), 0.0).clip(max=1 / (1 - busy)),
+    )
+    return links.variability(loads.throughput, traffic)[0][graph.group]
+
+
+def _scv_when_full(links: Links, loads: Loads, network: ExponentialNetwork, wait: Floats) -> Floats:
+    """A full pool lets jobs go as evenly as its holding times, as far as one more thread would serve
+    more; and for the rest, as evenly as the work that each job brings to the queues that hold it up."""
+    scv = loads.scv.copy()
+    for pool in links.graph.pools & links.users.keys():
+        users, used = links.users[pool], links.of_client[pool]
+        if (weights := (loads.load * wait * loads.busy**4)[used]).any():
+            visits = loads.rate[used] / loads.group_rate[users[0]]
+            spread = visits % 1 * (1 - visits % 1)
+            work = weights @ (loads.scv[used] / visits + spread / visits**2) / weights.sum()
+            gain = network.queues[pool].elasticity()
+            scv[users] = gain * scv[users] + (1 - gain) * work
+    return scv

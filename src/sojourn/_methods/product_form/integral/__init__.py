@@ -10,7 +10,7 @@ points in a direction gives that coefficient plus those M, 2M, ... jobs away, it
 - `tilted`: F at the radii y, read as a probability distribution.
 - `contour`: the radii, at the saddle point, and periods M that make the aliases negligible.
 - `lines`: the sum along lines on which all the angles turn together, which fixes the total of jobs.
-- `quadrature`: the sum over those lines, which fixes the mix of classes, and its error.
+- `quadrature`: the grid of those lines; their sum, which fixes the mix of classes; and its error.
 - `means` and `distributions`: what is read off the integrand.
 
 The choice of radii and periods, the order of summing and the error estimates are Sojourn's own.

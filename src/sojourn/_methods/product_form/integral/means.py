@@ -22,8 +22,7 @@ from sojourn._methods.product_form.integral.lines import LEAST_TERM, Circle, Lin
 from sojourn._methods.product_form.integral.quadrature import TOLERANCE, Budget
 from sojourn._methods.product_form.integral.tilted import Tilted
 from sojourn._methods.product_form.mva import FEWER_CLASSES
-from sojourn._methods.product_form.reduction import Reduction
-from sojourn._methods.product_form.subnetworks import ClosedMeans, Subnetwork
+from sojourn._methods.product_form.reduction import ClosedMeans, Reduction, Subnetwork
 
 UNDERFLOW = 730.0
 """exp(-this) is as good as 0."""

@@ -8,8 +8,7 @@ from sojourn._methods.plan import MOST_SECONDS, DeclinedError, Plan, Solution, c
 from sojourn._methods.product_form.integral.means import Integrator
 from sojourn._methods.product_form.integral.quadrature import Budget
 from sojourn._methods.product_form.mva import FEWER_CLASSES
-from sojourn._methods.product_form.reduction import Reduction
-from sojourn._methods.product_form.subnetworks import Subnetwork
+from sojourn._methods.product_form.reduction import Reduction, Subnetwork
 
 _Answer = TypeVar("_Answer")
 

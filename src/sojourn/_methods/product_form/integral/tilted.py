@@ -11,8 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from sojourn._arrays import Floats, Ints
-from sojourn._methods.product_form.reduction import Reduction
-from sojourn._methods.product_form.subnetworks import Subnetwork
+from sojourn._methods.product_form.reduction import Reduction, Subnetwork
 
 
 class Series:
