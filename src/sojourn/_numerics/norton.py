@@ -23,7 +23,7 @@ _LEAST_WEIGHT, _LEAST_SUM = 1e-150, 1e-50  # shares of the peak; no product of t
 _SECONDS_PER_PRODUCT, _SECONDS_PER_LOG = 1e-10, 5e-9  # rough costs, for estimates only
 
 
-class _Run(NamedTuple):
+class _TiltedWeights(NamedTuple):
     """The tilted weights that count, from so many jobs on."""
 
     first: int
@@ -35,8 +35,8 @@ class _Run(NamedTuple):
 
 
 class _Window(NamedTuple):
-    one: _Run
-    other: _Run
+    one: _TiltedWeights
+    other: _TiltedWeights
     jobs: slice
     """The totals that it is good for."""
     cells: slice
@@ -72,7 +72,7 @@ class _Total(NamedTuple):
 
 
 def seconds(speeds: Floats, count: int, jobs: int) -> float:
-    """The estimate for `Group.figures`, from a replica's speeds up to the last that differs."""
+    """The estimate for `ReplicaGroup.figures`, from a replica's speeds up to the last that differs."""
     if len(speeds) == 1:
         return 1e-7 * jobs
     return (2 * math.log2(count) + 3) * seconds_each(speeds, jobs)
@@ -84,7 +84,7 @@ def seconds_each(speeds: Floats, jobs: int) -> float:
     return (_SECONDS_PER_LOG if falls else _SECONDS_PER_PRODUCT) * float(jobs) ** 2 + 1e-4
 
 
-class Group:
+class ReplicaGroup:
     """`speeds[j]` is what j + 1 closed jobs get at one replica, for as many as there can be."""
 
     def __init__(self, speeds: Floats, count: int) -> None:
@@ -207,8 +207,8 @@ def _totals(one: Floats, other: Floats, start: int) -> Iterator[_Total]:
         chances, log_sum = following, log_next
 
 
-def _tilted(speeds: Floats, tilt: float) -> _Run:
+def _tilted(speeds: Floats, tilt: float) -> _TiltedWeights:
     """tilt^j / (s[1] ... s[j]), as shares of the largest."""
     logs = sums_from_peak(np.log(tilt / speeds))
     (kept,) = (logs > math.log(_LEAST_WEIGHT)).nonzero()
-    return _Run(int(kept[0]), np.exp(logs[kept[0] : kept[-1] + 1]))
+    return _TiltedWeights(int(kept[0]), np.exp(logs[kept[0] : kept[-1] + 1]))

@@ -129,9 +129,9 @@ class ExactTimes:
                 return self.solution.found()
         return {}
 
-    @cached_property
+    @property
     def _itinerary(self) -> Itinerary:
-        return Itinerary(self.flows)
+        return self.flows.once(Itinerary)
 
     @cached_property
     def _closed_work(self) -> Floats:

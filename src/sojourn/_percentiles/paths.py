@@ -15,7 +15,7 @@ Paths = list[tuple[list[int], float]]
 """Lists of the nodes of visits, each caller before its calls, with the share of jobs that take it."""
 
 
-class _Place(NamedTuple):
+class _Position(NamedTuple):
     node: int
     stack: tuple[int, ...]
     """The rounds left in each loop that the job is in, and the node of each caller that waits."""
@@ -39,7 +39,7 @@ def paths_of_visit(itinerary: Itinerary, entry: int) -> Paths | None:
 
 
 def _follow(nodes: list[Node], starts: list[tuple[int, float]], *, one_visit: bool) -> Paths | None:
-    unfinished = [([_Place(node, ())], weight) for node, weight in starts]
+    unfinished = [([_Position(node, ())], weight) for node, weight in starts]
     found: Paths = []
     for _ in range(MOST_STEPS):
         if not unfinished:
@@ -56,19 +56,19 @@ def _follow(nodes: list[Node], starts: list[tuple[int, float]], *, one_visit: bo
     return None
 
 
-def _next(nodes: list[Node], place: _Place) -> Iterator[tuple[_Place, float]]:
-    node, stack = nodes[place.node], place.stack
+def _next(nodes: list[Node], position: _Position) -> Iterator[tuple[_Position, float]]:
+    node, stack = nodes[position.node], position.stack
     onward = node.onward
     if node.branches:
-        onward, stack = {node.branches[0]: 1.0}, (*stack, place.node)
+        onward, stack = {node.branches[0]: 1.0}, (*stack, position.node)
     elif node.kind == "return":
         onward, stack = nodes[stack[-1]].onward, stack[:-1]
     elif isinstance(node.step, Repeat):
         (again,), rounds = onward, math.floor(node.step.times)
         extra = node.step.times - rounds
-        yield _Place(again, (*stack, rounds)), 1 - extra
+        yield _Position(again, (*stack, rounds)), 1 - extra
         if extra > 0:
-            yield _Place(again, (*stack, rounds + 1)), extra
+            yield _Position(again, (*stack, rounds + 1)), extra
         return
     elif node.kind == "again":
         (loop, _), *ways_out = onward.items()
@@ -77,7 +77,7 @@ def _next(nodes: list[Node], place: _Place) -> Iterator[tuple[_Place, float]]:
         else:
             total = sum(share for _, share in ways_out)
             onward, stack = {to: share / total for to, share in ways_out}, stack[:-1]
-    yield from ((_Place(to, stack), share) for to, share in onward.items())
+    yield from ((_Position(to, stack), share) for to, share in onward.items())
 
 
 def overtake_free(itinerary: Itinerary, stations: Sequence[int]) -> bool:

@@ -209,5 +209,5 @@ def _speeds(flows: Flows, k: int, load: float, size: int) -> Floats:
         speeds = np.full(length, own[-1] - each)
         open_load.fold(own, each, speeds, np.zeros(length), float(len(own) * length))
     if station.replicas > 1:
-        (speeds,) = norton.Group(speeds, station.replicas).figures()
+        (speeds,) = norton.ReplicaGroup(speeds, station.replicas).figures()
     return speeds[:size]

@@ -177,7 +177,7 @@ class Delay(NamedTuple):
     """For each station, the mean jobs in one service."""
 
 
-class _Pool(NamedTuple):
+class _StationTraffic(NamedTuple):
     """A station's traffic, all classes together."""
 
     servers: int
@@ -191,14 +191,16 @@ class Delays:
 
     def __init__(self, flows: Flows, services: Sequence[Service]) -> None:
         """`services` has each entry's, with its repairs."""
-        self.flows, self._nodes = flows, Itinerary(flows).nodes
+        self.flows, self._nodes = flows, flows.once(Itinerary).nodes
         self._service, self._scv = np.array([(each.mean, each.scv) for each in services]).T
 
     def __call__(self, throughput: Floats) -> Delay:
         flows, stations = self.flows, self.flows.model.stations
         flow = flows.visit_rates(throughput)
         rate, _, mean, scv = all_classes(flows, flow, self._service, self._scv)
-        pools = list(map(_Pool, flows.servers.tolist(), rate.tolist(), mean.tolist(), scv.tolist()))
+        pools = list(
+            map(_StationTraffic, flows.servers.tolist(), rate.tolist(), mean.tolist(), scv.tolist())
+        )
 
         time, taken, most = np.zeros(len(pools)), np.ones(len(pools)), np.ones(len(pools))
         for k in np.flatnonzero(rate).tolist():
@@ -212,7 +214,9 @@ class Delays:
             each += self._behind_companions(throughput, pools, taken)
         return Delay(np.maximum(each, 0), taken)
 
-    def _behind_companions(self, throughput: Floats, pools: list[_Pool], taken: Floats) -> Floats:
+    def _behind_companions(
+        self, throughput: Floats, pools: list[_StationTraffic], taken: Floats
+    ) -> Floats:
         """Follow each burst: how many others a job travels with, and how far it lags the first.
 
         A station stretches the lag to what its own pace needs, and the jobs wait for the difference.
@@ -251,7 +255,9 @@ class Delays:
         return found
 
 
-def _stretched(pool: _Pool, service: float, others: float, before: float) -> tuple[float, float]:
+def _stretched(
+    pool: _StationTraffic, service: float, others: float, before: float
+) -> tuple[float, float]:
     """A burst's lag after a station, and its wait there. It starts at once on the idle servers."""
     busy = min(pool.rate * pool.service / pool.servers, FULLEST)
     behind = max(others - (pool.servers - 1) * (1 - busy), 0.0)
@@ -262,7 +268,7 @@ def _stretched(pool: _Pool, service: float, others: float, before: float) -> tup
     return after, (after - before) * undone
 
 
-def _for_a_repair(pool: _Pool, failures: Failures, taken: float) -> float:
+def _for_a_repair(pool: _StationTraffic, failures: Failures, taken: float) -> float:
     """The wait for servers that failed while idle: with n of them idle, all are down (1 - A)^n."""
     idle = np.arange(1.0, pool.servers + 1)
     logs = log_poisson(pool.servers - idle, np.array(max(pool.rate * pool.service / taken, 1e-300)))
@@ -273,7 +279,7 @@ def _for_a_repair(pool: _Pool, failures: Failures, taken: float) -> float:
     return float(weights @ waits / weights.sum())
 
 
-def _for_a_batch(pool: _Pool, batch: Batch) -> tuple[float, float]:
+def _for_a_batch(pool: _StationTraffic, batch: Batch) -> tuple[float, float]:
     """The wait beyond that at the effective server, and the mean size of a batch.
 
     Jobs gather as at one server, as fast as the pool, that has no `max`. If A come during a service,

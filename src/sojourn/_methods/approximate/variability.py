@@ -38,7 +38,7 @@ class Variability:
     def __init__(self, flows: Flows) -> None:
         from scipy import sparse
 
-        itinerary = Itinerary(flows)
+        itinerary = flows.once(Itinerary)
         self.flows, self.notes, nodes = flows, itinerary.notes(), itinerary.nodes
         self._chain = np.array([node.chain for node in nodes])
         self._visits = np.array([node.visits for node in nodes])

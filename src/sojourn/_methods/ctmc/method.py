@@ -52,7 +52,7 @@ class Markov:
         seconds: float = math.inf,
     ) -> None:
         METHOD.check(flows.model)
-        self.flows, self.itinerary, self._exact = flows, Itinerary(flows), exact
+        self.flows, self.itinerary, self._exact = flows, flows.once(Itinerary), exact
         if reason := self.itinerary.starving():
             raise DeclinedError(reason)
         topology = Topology(self.itinerary)

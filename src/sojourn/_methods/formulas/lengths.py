@@ -11,7 +11,7 @@ from sojourn._methods.product_form.marginals import LONGEST_LIST, SMALLEST_TAIL,
 
 
 @dataclass(frozen=True)
-class Run:
+class GeometricRun:
     """`count` probabilities in geometric progression, which add up to `mass`."""
 
     count: float = 0
@@ -61,7 +61,7 @@ class Lengths(NamedTuple):
 
     first: int
     head: Floats
-    run: Run = Run()
+    run: GeometricRun = GeometricRun()
     has_end: bool = False
     """Whether the jobs are limited."""
 
@@ -75,7 +75,9 @@ class Lengths(NamedTuple):
         top = max(float(logs.max()), 0.0)
         weights, mass = np.exp(logs - top), math.exp(-top) * _sum(count, abs(log_ratio))
         total = float(weights.sum()) + mass
-        return cls(first, weights / total, Run(count, log_ratio, mass / total), count < math.inf)
+        return cls(
+            first, weights / total, GeometricRun(count, log_ratio, mass / total), count < math.inf
+        )
 
     @property
     def _run_start(self) -> int:

@@ -15,7 +15,7 @@ import numpy as np
 
 from sojourn._arrays import Floats
 from sojourn._methods import laws
-from sojourn._methods.formulas.lengths import Lengths, Run
+from sojourn._methods.formulas.lengths import GeometricRun, Lengths
 from sojourn._methods.formulas.queue import Answer, IsolatedQueue
 from sojourn._methods.plan import DeclinedError
 from sojourn._model import shapes
@@ -68,7 +68,7 @@ def renewal(queue: IsolatedQueue) -> Answer | None:
     wait = waits / (c * rate * spare)
 
     def geometric(empty: float) -> Lengths:
-        run = Run(
+        run = GeometricRun(
             math.inf, math.log1p(-spare) if sigma > 0.5 else math.log(sigma + 5e-324), 1 - empty
         )
         return Lengths(0, np.array([empty]), run)

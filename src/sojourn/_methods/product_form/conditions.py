@@ -44,7 +44,7 @@ _HOLDS_SERVERS = (
 _MOST_NAMED = 10  # keeps the message to a screen
 
 
-class Verdict(NamedTuple):
+class Condition(NamedTuple):
     """Whether a station or a class keeps product form, and the reason."""
 
     subject: str
@@ -74,13 +74,13 @@ def callers(flows: Flows) -> set[int]:
     }
 
 
-def verdicts(flows: Flows) -> Iterator[Verdict]:
+def verdicts(flows: Flows) -> Iterator[Condition]:
     """A verdict on each open class's arrivals and on each station."""
     model = flows.model
     for feature, use in model.features.items():
         if feature not in FEATURES:
             why = _CONSEQUENCES.get(feature)
-            yield Verdict(use.subject, False, f"{use.predicate}, {why}" if why else use.predicate)
+            yield Condition(use.subject, False, f"{use.predicate}, {why}" if why else use.predicate)
     for chain in model.chains:
         if chain.arrival_rate:
             job_class = model.classes[chain.job_class]
@@ -92,7 +92,7 @@ def verdicts(flows: Flows) -> Iterator[Verdict]:
                 if scv == 1
                 else f"has arrival_scv {scv:g}, not Poisson arrivals"
             )
-            yield Verdict(f"class {shown(chain.name)}", scv == 1, reason)
+            yield Condition(f"class {shown(chain.name)}", scv == 1, reason)
     services = visitors(flows)
     priority = {job_class.name: job_class.priority for job_class in model.classes}
     calling = callers(flows)
@@ -106,7 +106,7 @@ def verdicts(flows: Flows) -> Iterator[Verdict]:
             reason = "has a server for every job that can come, so its calls are just more visits"
         elif holds and services[index] and station.replicas > 1 and station.balance == "random":
             reason += f"; picking one of its {station.replicas:,} replicas is just random routing"
-        yield Verdict(f"station {shown(station.name)}", holds, reason)
+        yield Condition(f"station {shown(station.name)}", holds, reason)
 
 
 def first_breach(flows: Flows) -> str | None:

@@ -58,7 +58,7 @@ class Term(NamedTuple):
     table: Constants
 
 
-class _Band(NamedTuple):
+class _SpeedBand(NamedTuple):
     """A station's demands, as mantissas and exponents, and a run of its speeds s[j]."""
 
     demand: Floats
@@ -239,7 +239,7 @@ class Convolver:
     ) -> Constants:
         size, width = len(self.totals), len(lower) + 1
         out = Constants(np.empty(size), np.empty(size, dtype=np.int64))
-        band = _Band(
+        band = _SpeedBand(
             *np.frexp(demands), widened(np.append(lower, 0.0)[np.newaxis]), last, width, top
         )
         walk, steps = self._walk(padded(width) + 1), steps_per_point(len(demands), width)
@@ -287,7 +287,13 @@ def _next_point(jobs: Ints, population: Ints) -> None:
 
 @Kernel
 def _horner(
-    g: Constants, above: Constants, out: Constants, band: _Band, walk: _Walk, start: int, stop: int
+    g: Constants,
+    above: Constants,
+    out: Constants,
+    band: _SpeedBand,
+    walk: _Walk,
+    start: int,
+    stop: int,
 ) -> None:
     """One band of Horner's rule, at the points from start to stop.
 

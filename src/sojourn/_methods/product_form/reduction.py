@@ -127,7 +127,7 @@ class Reduction:
         self.is_group = (self.replicas > 1) & (self.closed_jobs > 0) & merged
         most = self.closed_jobs + 1
         self.depth = np.where(self.is_group, most, np.minimum(self.levels, most))
-        self._groups: dict[int, norton.Group] = {}
+        self._groups: dict[int, norton.ReplicaGroup] = {}
         self.subnetworks = self._split(jobs > 0)
 
         steps = float((self.levels * (self.depth + 5.0))[self.load > 0].sum())
@@ -277,7 +277,7 @@ class Reduction:
                 waiting[cells] = np.maximum(level[cells] - len(own), 0)
         for station in np.flatnonzero(self.is_group).tolist():
             cells = slice(self._starts[station], self._starts[station] + self.depth[station] + 1)
-            group = norton.Group(speed[cells].copy(), int(self.replicas[station]))
+            group = norton.ReplicaGroup(speed[cells].copy(), int(self.replicas[station]))
             speed[cells], waiting[cells], busy[cells] = group.figures(waiting[cells], busy[cells])
             self._groups[station] = group
         return Folded(speed, waiting * self.replicas[self._owner], busy)

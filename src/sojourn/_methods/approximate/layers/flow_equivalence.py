@@ -21,7 +21,7 @@ import numpy as np
 
 from sojourn._arrays import Floats
 from sojourn._methods.approximate.layers.graph import CLOSED, OPEN
-from sojourn._methods.approximate.layers.loads import Links, Loads, State
+from sojourn._methods.approximate.layers.loads import LayeredNetwork, OfferedLoads, WaitEstimates
 from sojourn._methods.approximate.waits import FULLEST
 from sojourn._methods.plan import check_size
 from sojourn._numerics import norton
@@ -209,16 +209,16 @@ def _around(mean: float) -> Floats:
 
 
 class ExponentialNetwork:
-    def __init__(self, links: Links, state: State, loads: Loads) -> None:
-        self._links = links
-        self._graph = links.graph
+    def __init__(self, layers: LayeredNetwork, state: WaitEstimates, loads: OfferedLoads) -> None:
+        self._layers = layers
+        self._graph = layers.graph
         self._state = state
         self._loads = loads
         self._taken = np.minimum(state.odds / (1 + state.odds), FULLEST)
         self.queues = {
-            k: EquivalentServer.of_servers(links.all_servers[link], loads.group_load[link])
-            for k, (link, *_) in links.users.items()
-            if k not in links.graph.pools
+            k: EquivalentServer.of_servers(layers.all_servers[link], loads.group_load[link])
+            for k, (link, *_) in layers.users.items()
+            if k not in layers.graph.pools
         }
         """By group."""
         self.found: dict[int, Found] = {}
@@ -227,19 +227,21 @@ class ExponentialNetwork:
         """By client, the part of its mean jobs that one of them does not find: 1 / N if closed."""
         self._subnetworks: dict[int, ClientNetwork] = {}
         self._limits: dict[int, float] = {}
-        clients = [client for client in links.graph.clients if client < 0 or client in links.users]
+        clients = [
+            client for client in layers.graph.clients if client < 0 or client in layers.users
+        ]
         for client in reversed(clients):
             if client != OPEN:
                 self._build(client)
         for client in clients:
             self.found.update(
-                zip(links.of_client[client].tolist(), self._find(client), strict=True)
+                zip(layers.of_client[client].tolist(), self._find(client), strict=True)
             )
 
     def next_odds(self) -> Floats:
         """Jobs within one limit displace each other, so there a client meets still fewer."""
         graph, odds = self._graph, np.zeros(len(self._taken))
-        for k, users in self._links.users.items():
+        for k, users in self._layers.users.items():
             for link in users.tolist() if len(users) > 1 else ():
                 around = graph.enclosing[graph.client[link]]
                 for other in users[users != link].tolist():
@@ -253,18 +255,18 @@ class ExponentialNetwork:
         return odds
 
     def _build(self, client: int) -> None:
-        links, graph, loads = self._links, self._graph, self._loads
-        used, serving = links.of_client[client], graph.by_link(loads.flow * links.service)
+        layers, graph, loads = self._layers, self._graph, self._loads
+        used, serving = layers.of_client[client], graph.by_link(loads.flow * layers.service)
         if client == CLOSED:
-            jobs = limit = float(links.flows.population.sum())
-            delay = float(loads.throughput @ links.flows.think_time)
+            jobs = limit = float(layers.flows.population.sum())
+            delay = float(loads.throughput @ layers.flows.think_time)
         else:
-            users = links.users[client]
-            jobs, limit = loads.group_load[users[0]], links.all_servers[users[0]]
+            users = layers.users[client]
+            jobs, limit = loads.group_load[users[0]], layers.all_servers[users[0]]
             delay = serving[users].sum()
-        delay += serving[(graph.client == client) & ~links.has_queue].sum()
+        delay += serving[(graph.client == client) & ~layers.has_queue].sum()
         in_turn = delay + graph.by_link(loads.flow * (loads.wait + loads.held))[used].sum()
-        in_network = (loads.share * loads.group_rate * self._state.stay * links.unit)[used].sum()
+        in_network = (loads.share * loads.group_rate * self._state.stay * layers.unit)[used].sum()
         self._limits[client] = limit * (delay + in_network) / in_turn if in_network else limit
         shares = [Share(self.queues[graph.group[i]], loads.share[i], self._taken[i]) for i in used]
         overlap = jobs / in_turn if jobs < in_turn * (1 - 1e-9) else 1.0
@@ -273,21 +275,21 @@ class ExponentialNetwork:
             self.queues[client] = self._subnetworks[client].as_queue(self._limits[client])
 
     def _find(self, client: int) -> list[Found]:
-        links, graph, loads = self._links, self._graph, self._loads
+        layers, graph, loads = self._layers, self._graph, self._loads
         if client == OPEN:
-            queues = ((link, self.queues[graph.group[link]]) for link in links.of_client[OPEN])
+            queues = ((link, self.queues[graph.group[link]]) for link in layers.of_client[OPEN])
             return [queue.open(loads.share[i] + self._taken[i] * queue.top) for i, queue in queues]
         subnetwork = self._subnetworks[client]
         if not subnetwork.shares:
             return []
         if client == CLOSED:
-            self.tightness[CLOSED] = 1 / float(links.flows.population.sum())
+            self.tightness[CLOSED] = 1 / float(layers.flows.population.sum())
             return subnetwork.found_among(self._limits[CLOSED])
-        users = links.users[client]
+        users = layers.users[client]
         weights = loads.share[users] / loads.share[users].sum()
         full = np.array([self.found[link].wait_probability for link in users.tolist()])
         outer = np.array([self.tightness[caller] for caller in graph.client[users]])
-        busy = min(loads.group_load[users[0]], links.all_servers[users[0]])
+        busy = min(loads.group_load[users[0]], layers.all_servers[users[0]])
         self.tightness[client] = min(
             float(weights @ (full / busy + (1 - full) * outer * weights)), 1
         )

@@ -26,7 +26,7 @@ OPEN, CLOSED = -1, -2
 """The clients that are not pools."""
 
 
-class Run(NamedTuple):
+class Activity(NamedTuple):
     """A route or a station's calls, as one chain takes it within one client."""
 
     chain: int
@@ -99,7 +99,7 @@ class LayerGraph:
     def _read_rows(self) -> None:
         self.rows: dict[tuple[int, Stop, int], int] = {}
         """By chain, stop and client."""
-        self.runs: list[Run] = []
+        self._activities: list[Activity] = []
         links: dict[tuple[int, int], int] = {}
         found: list[tuple[int, int, float]] = []
         for c in self.active:
@@ -108,12 +108,12 @@ class LayerGraph:
             for called, count in own_visits(self.model, chain).items():
                 counts[called][top] = count
             route = self.model.classes[chain.job_class].route
-            self.runs.append(Run(c, route, chain.job_class, top, 1.0))
+            self._activities.append(Activity(c, route, chain.job_class, top, 1.0))
             for caller in chain.callers:
                 for client, count in counts[caller].items():
                     inner = self.within(caller, client)
-                    self.runs.append(
-                        Run(c, steps_of(self.model, caller), caller.job_class, inner, count)
+                    self._activities.append(
+                        Activity(c, steps_of(self.model, caller), caller.job_class, inner, count)
                     )
                     for called, times in called_by(self.model, caller):
                         counts[called][inner] += count * times
@@ -203,7 +203,7 @@ class LayerGraph:
 
     def _siblings(self) -> Floats:
         pairs = np.zeros(len(self.entry))
-        for c, steps, job_class, client, count in self.runs:
+        for c, steps, job_class, client, count in self._activities:
             for step, times in walk(steps, count):
                 if isinstance(step, Parallel):
                     starts = [self._first_visits(branch, job_class) for branch in step.branches]

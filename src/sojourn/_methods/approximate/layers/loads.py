@@ -6,46 +6,48 @@ import numpy as np
 
 from sojourn._arrays import Floats, ratio
 from sojourn._methods.approximate.layers.graph import LayerGraph
-from sojourn._methods.approximate.layers.timing import Time, Times, Timing
+from sojourn._methods.approximate.layers.timing import Moments, ResponseTimes, Timing
 from sojourn._methods.approximate.variability import Variability
 from sojourn._model.features import Feature
 
 TINY = 1e-12  # a floor on shares that are divided by
 
 
-class State(NamedTuple):
-    """For each link. Times are in `Links.unit`, or where servers are shared, in a job's own service."""
+class WaitEstimates(NamedTuple):
+    """For each link. Times are in `LayeredNetwork.unit`, or where servers are shared, in a job's own service."""
 
     wait: Floats
     deviation: Floats
     """The wait's standard deviation."""
     common: Floats
-    """The root of `Time.common`."""
+    """The root of `Moments.common`."""
     stay: Floats
-    """The whole visit in the exponential network, always in `Links.unit`."""
+    """The whole visit in the exponential exponential, always in `LayeredNetwork.unit`."""
     odds: Floats
     """The part of the group's top speed that other clients take, over the part that is left."""
 
 
-class Loads:
-    def __init__(self, links: "Links", times: Times, wait: Floats, throughput: Floats) -> None:
-        graph, self.times, self.throughput = links.graph, times, throughput
+class OfferedLoads:
+    def __init__(
+        self, layers: "LayeredNetwork", times: ResponseTimes, wait: Floats, throughput: Floats
+    ) -> None:
+        graph, self.times, self.throughput = layers.graph, times, throughput
         # For each row.
-        self.wait, self.held = wait, links.service + times.calls
-        self.flow = throughput[links.chain] * graph.visits
+        self.wait, self.held = wait, layers.service + times.calls
+        self.flow = throughput[layers.chain] * graph.visits
         # For each link.
         self.rate, self.load = graph.by_link(self.flow), graph.by_link(self.flow * self.held)
         self.group_rate, self.group_load = graph.by_group(self.rate), graph.by_group(self.load)
         self.share = np.maximum(ratio(self.load, self.group_load, 1.0), TINY)
         # For each link, of its whole group.
-        self.busy = self.group_load / links.all_servers
+        self.busy = self.group_load / layers.all_servers
         self.mean = self.group_load / self.group_rate
-        square = self.held**2 + links.scv * links.service**2 + times.calls_variance
+        square = self.held**2 + layers.scv * layers.service**2 + times.calls_variance
         square = graph.over_group(self.flow * square)
         self.scv = np.maximum(ratio(square, self.group_load * self.mean, 2.0) - 1, 0)
 
 
-class Links:
+class LayeredNetwork:
     """What stays the same from round to round."""
 
     def __init__(self, graph: LayerGraph) -> None:
@@ -78,7 +80,7 @@ class Links:
         self.users = {k: np.flatnonzero(group == k) for k in group[self.has_queue].tolist()}
         """The links that have a queue, by client and by group."""
 
-    def loads(self, state: State, throughput: Floats) -> Loads:
+    def loads(self, state: WaitEstimates, throughput: Floats) -> OfferedLoads:
         """`throughput` is that of the round before, and only weighs some corrections."""
         flows, link, scv = self.flows, self.graph.link, self.scv
         shares, unit = self.shares_servers[link], self.unit[link]
@@ -90,16 +92,18 @@ class Links:
         variance = np.where(shares, stretched, deviation**2)
         times = self._times(wait, variance, common**2 * unit, throughput)
         cycling = ratio(flows.population, flows.think_time + times.journey, 0.0)
-        return Loads(self, times, wait, flows.arrival_rate + cycling)
+        return OfferedLoads(self, times, wait, flows.arrival_rate + cycling)
 
-    def open_share(self, loads: Loads) -> Floats:
+    def open_share(self, loads: OfferedLoads) -> Floats:
         """For each link, the part of its group's load that open chains bring."""
         load = loads.flow * loads.held * (self.flows.arrival_rate[self.chain] > 0)
         return ratio(self.graph.over_group(load), loads.group_load, 0.0)
 
-    def _times(self, wait: Floats, variance: Floats, common: Floats, throughput: Floats) -> Times:
+    def _times(
+        self, wait: Floats, variance: Floats, common: Floats, throughput: Floats
+    ) -> ResponseTimes:
         moments = np.array((self.service + wait, self.scv * self.service**2 + variance, common))
-        return self._timing(map(Time._make, moments.T.tolist()), throughput)
+        return self._timing(map(Moments._make, moments.T.tolist()), throughput)
 
     def _own_absence(self, throughput: Floats) -> Floats | float:
         """A factor on each row's wait. With the closed chains merged, a job misses 1 / N of all

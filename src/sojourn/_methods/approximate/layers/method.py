@@ -16,7 +16,12 @@ import numpy as np
 from sojourn._arrays import Floats, ratio
 from sojourn._methods.approximate.layers.flow_equivalence import ExponentialNetwork
 from sojourn._methods.approximate.layers.graph import CLOSED, LayerGraph
-from sojourn._methods.approximate.layers.loads import TINY, Links, Loads, State
+from sojourn._methods.approximate.layers.loads import (
+    TINY,
+    LayeredNetwork,
+    OfferedLoads,
+    WaitEstimates,
+)
 from sojourn._methods.approximate.layers.queues import OpenQueues, imbalance, moments, variability
 from sojourn._methods.approximate.linearizer import NotConvergedError
 from sojourn._methods.approximate.variability import Traffic
@@ -50,15 +55,15 @@ class Layered:
         self.seconds = len(self._graph.group) * (3e-3 + 2e-6 * float(flows.population.sum()))
 
     def solution(self) -> Solution:
-        flows, graph, links = self.flows, self._graph, Links(self._graph)
-        state, loads, network = _settle(links)
-        for pool, share in _saturation(links, loads, network).items():
+        flows, graph, layers = self.flows, self._graph, LayeredNetwork(self._graph)
+        state, loads, exponential = _settle(layers)
+        for pool, share in _saturation(layers, loads, exponential).items():
             if share >= FULLEST:
                 raise LikelyOverloadError(
                     f"the approximation has no answer, since it puts the pool {graph.name(pool)} at "
                     f"about {share:.0%}. That may be its own error; --method simulation can tell"
                 )
-        loads = _within_capacity(links, state, loads)
+        loads = _within_capacity(layers, state, loads)
         waiting = graph.by_entry(loads.flow * loads.wait)
         calling = graph.by_entry(loads.flow * loads.times.calls)
         whole, none = loads.throughput * loads.times.journey, np.zeros(len(loads.throughput))
@@ -73,54 +78,58 @@ class Layered:
         )
 
 
-def _saturation(links: Links, loads: Loads, network: ExponentialNetwork) -> dict[int, float]:
+def _saturation(
+    layers: LayeredNetwork, loads: OfferedLoads, exponential: ExponentialNetwork
+) -> dict[int, float]:
     """For each pool from the innermost, its open jobs over the most that it can serve."""
-    shares = links.open_share(loads)
+    shares = layers.open_share(loads)
     first = {
-        pool: links.users[pool][0] for pool in links.graph.clients[::-1] if pool in links.users
+        pool: layers.users[pool][0] for pool in layers.graph.clients[::-1] if pool in layers.users
     }
     return {
-        pool: float(shares[link] * max(1 / network.queues[pool].top, loads.busy[link]))
+        pool: float(shares[link] * max(1 / exponential.queues[pool].top, loads.busy[link]))
         for pool, link in first.items()
     }
 
 
-def _within_capacity(links: Links, state: State, loads: Loads) -> Loads:
+def _within_capacity(
+    layers: LayeredNetwork, state: WaitEstimates, loads: OfferedLoads
+) -> OfferedLoads:
     """Closed jobs that overshoot a station by a little wait there for it, the innermost first."""
-    graph, population = links.graph, links.flows.population
-    groups = [k for k in links.users if k not in graph.pools]
-    groups += [k for k in reversed(graph.clients) if k in links.users]
+    graph, population = layers.graph, layers.flows.population
+    groups = [k for k in layers.users if k not in graph.pools]
+    groups += [k for k in reversed(graph.clients) if k in layers.users]
     for _ in range(_MOST_ROUNDS):
-        over = [links.users[k] for k in groups if loads.busy[links.users[k][0]] > 1]
+        over = [layers.users[k] for k in groups if loads.busy[layers.users[k][0]] > 1]
         if not over:
             return loads
         users, link = over[0], over[0][0]
-        jobs = population[np.unique(links.chain[np.isin(graph.link, users)])].sum()
+        jobs = population[np.unique(layers.chain[np.isin(graph.link, users)])].sum()
         if not jobs:
             break
         state.wait[users] += (1 - 1 / loads.busy[link] + 1e-8) * jobs / loads.group_load[link]
-        loads = links.loads(state, loads.throughput)
+        loads = layers.loads(state, loads.throughput)
     raise NotConvergedError
 
 
-def _settle(links: Links) -> tuple[State, Loads, ExponentialNetwork]:
+def _settle(layers: LayeredNetwork) -> tuple[WaitEstimates, OfferedLoads, ExponentialNetwork]:
     """The fixed point, by Anderson's (1965) acceleration, with shorter steps whenever it stalls."""
-    active = links.graph.active
-    state = State(*np.zeros((len(State._fields), len(links.unit))))
-    throughput = links.loads(state, links.flows.arrival_rate).throughput
+    active = layers.graph.active
+    state = WaitEstimates(*np.zeros((len(WaitEstimates._fields), len(layers.unit))))
+    throughput = layers.loads(state, layers.flows.arrival_rate).throughput
     tried: list[tuple[Floats, Floats]] = []
     step, best, stalled = 1.0, math.inf, 0
     for count in range(_MOST_ROUNDS):
-        loads = links.loads(state, throughput)
+        loads = layers.loads(state, throughput)
         if count > 1:
-            _check_stragglers(links, loads)
-        network = ExponentialNetwork(links, state, loads)
-        wanted = _next_state(links, loads, network)
+            _check_stragglers(layers, loads)
+        exponential = ExponentialNetwork(layers, state, loads)
+        wanted = _next_state(layers, loads, exponential)
         here = np.append(np.log1p(state), np.log(throughput[active]))
         there = np.append(np.log1p(wanted), np.log(loads.throughput[active]))
         change = float(np.abs(there - here).max(initial=0))
         if change < _SETTLED and count:
-            return wanted, links.loads(wanted, loads.throughput), network
+            return wanted, layers.loads(wanted, loads.throughput), exponential
         if not math.isfinite(change):
             break
         stalled = 0 if change < best else stalled + 1
@@ -132,7 +141,7 @@ def _settle(links: Links) -> tuple[State, Loads, ExponentialNetwork]:
             stalled = 0
         tried = [*tried[-_MEMORY:], (here, there - here)] if count > 1 else []
         logs, rates = np.split(_extrapolated(tried, step) if tried else there, [np.size(state)])
-        state = State(*np.expm1(logs.clip(0, 40)).reshape(len(state), -1))
+        state = WaitEstimates(*np.expm1(logs.clip(0, 40)).reshape(len(state), -1))
         throughput = loads.throughput.copy()
         throughput[active] = np.exp(rates)
     raise NotConvergedError
@@ -146,26 +155,28 @@ def _extrapolated(tried: list[tuple[Floats, Floats]], step: float) -> Floats:
     return np.asarray(points[-1] + step * residuals[-1] - jump / max(1, np.abs(jump).max()))
 
 
-def _check_stragglers(links: Links, loads: Loads) -> None:
+def _check_stragglers(layers: LayeredNetwork, loads: OfferedLoads) -> None:
     """Nothing holds a closed job back for the branches that it does not wait for."""
-    if links.flows.model.uses(Feature.WAIT_FOR):
-        for link in np.flatnonzero((loads.busy > 1) & (links.open_share(loads) < 1)):
-            name = links.graph.name(links.graph.group[link])
+    if layers.flows.model.uses(Feature.WAIT_FOR):
+        for link in np.flatnonzero((loads.busy > 1) & (layers.open_share(loads) < 1)):
+            name = layers.graph.name(layers.graph.group[link])
             raise DeclinedError(f"the branches that wait_for leaves behind may overload {name}")
 
 
-def _next_state(links: Links, loads: Loads, network: ExponentialNetwork) -> State:
-    graph = links.graph
-    stay, wait, chance, relief, tightness = np.zeros((5, len(links.unit)))
-    unlimited = {k: queue.open(1.0).wait for k, queue in network.queues.items()}
-    for link, found in network.found.items():
+def _next_state(
+    layers: LayeredNetwork, loads: OfferedLoads, exponential: ExponentialNetwork
+) -> WaitEstimates:
+    graph = layers.graph
+    stay, wait, chance, relief, tightness = np.zeros((5, len(layers.unit)))
+    unlimited = {k: queue.open(1.0).wait for k, queue in exponential.queues.items()}
+    for link, found in exponential.found.items():
         stay[link], wait[link], chance[link] = found.stay, found.wait, found.wait_probability
-        tightness[link] = network.tightness[graph.client[link]] * loads.share[link]
+        tightness[link] = exponential.tightness[graph.client[link]] * loads.share[link]
         if found.wait < (most := unlimited[graph.group[link]]):
             relief[link] = (1 - found.wait / most) ** (1 if graph.client[link] == CLOSED else 2)
     wait = ratio(wait, loads.group_load, 0.0)  # in holding times
 
-    queues = _as_open_queues(links, loads, network, wait)
+    queues = _as_open_queues(layers, loads, exponential, wait)
     # As far as a limit on the jobs has shortened a wait, it sets the wait, and variability does not.
     factor = variability(queues.pooled())
     wait = ratio(wait * factor, 1 - relief + factor * relief, 0.0)
@@ -174,43 +185,43 @@ def _next_state(links: Links, loads: Loads, network: ExponentialNetwork) -> Stat
     extra = imbalance(queues)
     wait += extra
 
-    scv = np.where(links.shares_servers, 1, queues.service_scv)
+    scv = np.where(layers.shares_servers, 1, queues.service_scv)
     if_waiting = (1 + scv) / (2 * queues.servers * (1 - met))
     chance = np.where(extra > 0, (wait / if_waiting).clip(chance, 1), chance)
     variance, common = moments(queues, wait, chance)
-    common *= (1 + queues.siblings) / (loads.group_rate * links.unit)
-    scale = np.where(links.shares_servers, 1, loads.mean / links.unit)
-    return State(
+    common *= (1 + queues.siblings) / (loads.group_rate * layers.unit)
+    scale = np.where(layers.shares_servers, 1, loads.mean / layers.unit)
+    return WaitEstimates(
         scale * wait,
         scale * np.sqrt(variance),
         scale * np.sqrt(common),
-        stay / (loads.group_rate * links.unit),
-        network.next_odds(),
+        stay / (loads.group_rate * layers.unit),
+        exponential.next_odds(),
     )
 
 
 def _as_open_queues(
-    links: Links, loads: Loads, network: ExponentialNetwork, wait: Floats
+    layers: LayeredNetwork, loads: OfferedLoads, exponential: ExponentialNetwork, wait: Floats
 ) -> OpenQueues:
-    graph, flows = links.graph, links.flows
+    graph, flows = layers.graph, layers.flows
     smoothed = graph.over_group(loads.flow * (graph.smoothed / flows.visits)[graph.entry])
     siblings = graph.over_group(loads.flow * graph.siblings)
     return OpenQueues(
         np.array(graph.rule)[graph.group],
-        np.where(links.has_queue, graph.queues[graph.group], 1),
+        np.where(layers.has_queue, graph.queues[graph.group], 1),
         flows.servers[graph.group].astype(np.float64),
         loads.busy.clip(TINY, FULLEST),
-        np.maximum(_arrival_scv(links, loads, wait) - smoothed / loads.group_rate, 0),
-        _scv_when_full(links, loads, network, wait),
-        links.shares_servers,
-        siblings / loads.group_rate * links.has_queue,
+        np.maximum(_arrival_scv(layers, loads, wait) - smoothed / loads.group_rate, 0),
+        _scv_when_full(layers, loads, exponential, wait),
+        layers.shares_servers,
+        siblings / loads.group_rate * layers.has_queue,
     )
 
 
-def _arrival_scv(links: Links, loads: Loads, wait: Floats) -> Floats:
+def _arrival_scv(layers: LayeredNetwork, loads: OfferedLoads, wait: Floats) -> Floats:
     """For each link, of its group, from the sources and the servers before it."""
-    graph, flows = links.graph, links.flows
-    if not links.variability:
+    graph, flows = layers.graph, layers.flows
+    if not layers.variability:
         return np.ones(len(wait))
     link = np.zeros(len(flows.servers), dtype=np.int64)
     link[flows.station[graph.entry]] = graph.link
@@ -220,24 +231,26 @@ def _arrival_scv(links: Links, loads: Loads, wait: Floats) -> Floats:
     traffic = Traffic(
         flows.by_station(graph.by_entry(loads.flow)),
         loads.mean[link],
-        np.where(links.sets_pace, loads.scv, 1)[link],
+        np.where(layers.sets_pace, loads.scv, 1)[link],
         servers,
         busy,
         ratio(queued * servers, erlang_c(servers, servers * busy), 0.0).clip(max=1 / (1 - busy)),
     )
-    return links.variability(loads.throughput, traffic)[0][graph.group]
+    return layers.variability(loads.throughput, traffic)[0][graph.group]
 
 
-def _scv_when_full(links: Links, loads: Loads, network: ExponentialNetwork, wait: Floats) -> Floats:
+def _scv_when_full(
+    layers: LayeredNetwork, loads: OfferedLoads, exponential: ExponentialNetwork, wait: Floats
+) -> Floats:
     """A full pool lets jobs go as evenly as its holding times, as far as one more thread would serve
     more; and for the rest, as evenly as the work that each job brings to the queues that hold it up."""
     scv = loads.scv.copy()
-    for pool in links.graph.pools & links.users.keys():
-        users, used = links.users[pool], links.of_client[pool]
+    for pool in layers.graph.pools & layers.users.keys():
+        users, used = layers.users[pool], layers.of_client[pool]
         if (weights := (loads.load * wait * loads.busy**4)[used]).any():
             visits = loads.rate[used] / loads.group_rate[users[0]]
             spread = visits % 1 * (1 - visits % 1)
             work = weights @ (loads.scv[used] / visits + spread / visits**2) / weights.sum()
-            gain = network.queues[pool].elasticity()
+            gain = exponential.queues[pool].elasticity()
             scv[users] = gain * scv[users] + (1 - gain) * work
     return scv

@@ -22,14 +22,14 @@ _STEADIEST = 1e-12  # stands for a mean or scv of 0, which no gamma distribution
 _MOST_COUNTED = 64  # branches; counting more one by one is slow, and a binomial is near
 
 
-class Time(NamedTuple):
+class Moments(NamedTuple):
     mean: float
     variance: float
     common: float
     """Times the rate of a fork, the part of the variance that all its branches share."""
 
 
-class Times(NamedTuple):
+class ResponseTimes(NamedTuple):
     calls: Floats
     calls_variance: Floats
     """These two are for each row, per visit."""
@@ -37,7 +37,7 @@ class Times(NamedTuple):
     """For each chain."""
 
 
-class Timing(StepFold[[int, int, float], Time]):
+class Timing(StepFold[[int, int, float], Moments]):
     def __init__(self, graph: LayerGraph) -> None:
         self._graph, self._model = graph, graph.model
         self._rows: dict[tuple[int, Stop], list[tuple[int, int]]] = {}
@@ -52,13 +52,13 @@ class Timing(StepFold[[int, int, float], Time]):
             if isinstance(caller, As)
         }
 
-    def __call__(self, own: Iterable[Time], throughput: Floats) -> Times:
+    def __call__(self, own: Iterable[Moments], throughput: Floats) -> ResponseTimes:
         """`own` is each row's time without its calls."""
         graph, model, self._visit = self._graph, self._model, list(own)
         calls, journey = np.zeros((len(graph.entry), 3)), np.zeros(len(throughput))
         for self._chain in graph.active:
             chain, rate = model.chains[self._chain], float(throughput[self._chain])
-            self._known: dict[tuple[As, int], Time] = {}
+            self._known: dict[tuple[As, int], Moments] = {}
             for stop in (each for each in reversed(chain.callers) if isinstance(each, Stop)):
                 for client, row in self._rows[self._chain, stop]:
                     visits = float(graph.flows.visits[graph.entry[row]])
@@ -69,11 +69,11 @@ class Timing(StepFold[[int, int, float], Time]):
             top = graph.top_client(self._chain)
             whole = self._journey(chain.job_class, self._own[self._chain], top, rate)
             journey[self._chain] = whole.mean
-        return Times(calls[:, 0], calls[:, 1], journey)
+        return ResponseTimes(calls[:, 0], calls[:, 1], journey)
 
     def _journey(
         self, job_class: int, visits: dict[Caller, float], client: int, rate: float
-    ) -> Time:
+    ) -> Moments:
         if route := self._model.classes[job_class].route:
             return self._steps(route, job_class, client, rate)
         return _in_turn(  # the number of visits is taken to be Bernoulli, or above 1 geometric
@@ -82,32 +82,32 @@ class Timing(StepFold[[int, int, float], Time]):
             if isinstance(stop, Stop)
         )
 
-    def _at(self, stop: Stop, client: int) -> Time:
+    def _at(self, stop: Stop, client: int) -> Moments:
         return self._visit[self._graph.rows[self._chain, stop, client]]
 
-    def _steps(self, steps: Steps, job_class: int, client: int, rate: float) -> Time:
+    def _steps(self, steps: Steps, job_class: int, client: int, rate: float) -> Moments:
         return _in_turn([self.fold(step, job_class, client, rate) for step in steps])
 
-    def visit(self, station: int, job_class: int, client: int, rate: float) -> Time:
+    def visit(self, station: int, job_class: int, client: int, rate: float) -> Moments:
         return self._at(Stop(station, job_class), client)
 
-    def journey(self, step: As, job_class: int, client: int, rate: float) -> Time:
+    def journey(self, step: As, job_class: int, client: int, rate: float) -> Moments:
         if (step, client) not in self._known:
             visits = self._borrowed[step]
             self._known[step, client] = self._journey(step.job_class, visits, client, rate)
         return self._known[step, client]
 
-    def repeat(self, step: Repeat, job_class: int, client: int, rate: float) -> Time:
+    def repeat(self, step: Repeat, job_class: int, client: int, rate: float) -> Moments:
         once = self._steps(step.steps, job_class, client, rate * step.times)
         fraction = step.times % 1
         return _repeated(once, step.times, fraction * (1 - fraction))
 
-    def choice(self, step: Choice, job_class: int, client: int, rate: float) -> Time:
+    def choice(self, step: Choice, job_class: int, client: int, rate: float) -> Moments:
         each = np.array([self._at(Stop(k, job_class), client) for k in step.stations])
         mean, variance, common = each.mean(axis=0).tolist()
-        return Time(mean, variance + float(each[:, 0].var()), common / len(each))
+        return Moments(mean, variance + float(each[:, 0].var()), common / len(each))
 
-    def parallel(self, step: Parallel, job_class: int, client: int, rate: float) -> Time:
+    def parallel(self, step: Parallel, job_class: int, client: int, rate: float) -> Moments:
         branches = [
             self._steps(branch, job_class, client, rate * step.copies) for branch in step.branches
         ]
@@ -118,17 +118,17 @@ class Timing(StepFold[[int, int, float], Time]):
         ]
         mean, variance = _order_statistic(apart, step.copies, step.wait_for)
         common = (max if step.wait_for == step.width else min)(shared)
-        return Time(mean, variance + common, common / rate if common else 0.0)
+        return Moments(mean, variance + common, common / rate if common else 0.0)
 
 
-def _in_turn(times: Iterable[Time]) -> Time:
-    return Time(*map(sum, zip(Time(0.0, 0.0, 0.0), *times, strict=True)))
+def _in_turn(times: Iterable[Moments]) -> Moments:
+    return Moments(*map(sum, zip(Moments(0.0, 0.0, 0.0), *times, strict=True)))
 
 
-def _repeated(once: Time, times: float, spread: float) -> Time:
+def _repeated(once: Moments, times: float, spread: float) -> Moments:
     """A sum of so many on average, with `spread` the variance of their number (Wald's identities)."""
     variance = times * once.variance + spread * once.mean**2
-    return Time(times * once.mean, variance, times**2 * once.common)
+    return Moments(times * once.mean, variance, times**2 * once.common)
 
 
 def _order_statistic(
