@@ -14,4 +14,6 @@ points in a direction gives that coefficient plus those M, 2M, ... jobs away, it
 - `means` and `distributions`: what is read off the integrand.
 
 The choice of radii and periods, the order of summing and the error estimates are Sojourn's own.
+So are the step sizes and margins, which are rules of thumb unless a comment derives them. A poor
+one costs time or a refusal, since an answer must pass those estimates.
 """

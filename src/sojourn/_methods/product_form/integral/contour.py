@@ -20,6 +20,9 @@ from sojourn._methods.product_form.integral.tilted import Tilted
 _MOST_STEPS = 60  # a guard on each search; so many halvings exhaust a double
 _LONGEST_STEP = 2.0  # in log y
 _CANCELLATION = 3.0  # the log of what may be lost to it by keeping back from a pole
+_ENOUGH_GAIN = 0.1  # of the fall that a step foresees: Armijo's rule for a line search
+_WAY_TO_POLE = 0.9  # the most that a step may go, as in interior-point methods
+_AT_SADDLE = 0.01  # a height this far above the least loses only 1% to cancellation
 
 
 def unsettled() -> DeclinedError:
@@ -55,7 +58,8 @@ class Contour:
 def saddle_point(tilted: Tilted, floor: float = -np.inf) -> Tilted:
     """The radii of least height, or the first found below `floor`.
 
-    Newton's method would creep along a pole, so it follows a barrier that shrinks to nothing.
+    Newton's method would creep along a pole, so it follows a barrier that shrinks to nothing:
+    from a tenth of the jobs, tenfold a round, until it counts for only a few.
     """
     chains = len(tilted.population)
     barrier = float(tilted.population.sum()) / 10
@@ -65,7 +69,7 @@ def saddle_point(tilted: Tilted, floor: float = -np.inf) -> Tilted:
             tilted, step, gain = _newton_step(
                 tilted, np.eye(chains), np.zeros(chains), barrier, longest
             )
-            if gain < 0.01 + barrier / 5 or tilted.height < floor:
+            if gain < _AT_SADDLE + barrier / 5 or tilted.height < floor:
                 break
             longest = max(_LONGEST_STEP, 2 * np.abs(step).max())
         if not barrier or tilted.height < floor:
@@ -77,7 +81,8 @@ def reach(start: Tilted, direction: Floats, fixed: Floats, decay: float) -> tupl
     """A number that (population - N).direction passes with a chance below exp(-decay), and where.
 
     That is with (population - N).axis = 0 for each of the `fixed` axes. Every step t gives such a
-    number, (h(t) - h(0) + decay) / t, and each aims at the best so far.
+    number, (h(t) - h(0) + decay) / t, and each aims at the best so far. `direction` is [chain], and
+    `fixed` [axis, chain].
     """
     axes = np.vstack((direction, fixed))
     mean, covariance = start.moments()
@@ -96,6 +101,7 @@ def reach(start: Tilted, direction: Floats, fixed: Floats, decay: float) -> tupl
         aim, before = (tilted.height - start.height + decay) / along, best[0]
         if aim < before:
             best = aim, tilted
+        # Every aim is a valid bound, so stop once a step saves a fraction of a job, or 1%.
         if before - aim < 0.3 + 0.01 * (aim - centre) or (before < np.inf and gain < 0.1):
             break
     if not math.isfinite(best[0]):
@@ -104,27 +110,33 @@ def reach(start: Tilted, direction: Floats, fixed: Floats, decay: float) -> tupl
 
 
 def _definite(matrix: Floats) -> Floats:
+    """A covariance, with its diagonal raised past rounding so that it can be inverted."""
     return np.asarray(matrix + np.diag(1e-14 * matrix.diagonal() + 1e-9))
 
 
 def _newton_step(
     tilted: Tilted, axes: Floats, aim: Floats, barrier: float, longest: float
 ) -> tuple[Tilted, Floats, float]:
-    """Towards a mean population of N + aim, along these axes. Also the step and the gain foreseen."""
+    """Towards a mean population of N + aim, along these axes. Also the step and the gain foreseen.
+
+    `axes` is [axis, chain]. `aim` and the step, which is in log y, are [chain].
+    """
 
     def objective(point: Tilted) -> float:
-        return point.height + (barrier and barrier * float(np.log1p(point.queue).sum()))
+        if not barrier:
+            return point.height
+        return point.height + barrier * float(np.log1p(point.queue).sum())
 
     mean, covariance = tilted.moments(barrier)
     gradient = axes @ (mean - aim)
     move = np.linalg.solve(_definite(axes @ covariance @ axes.T), -gradient)
     step, gain = move @ axes, -float(gradient @ move)
     towards_poles = (tilted.shares @ step / tilted.gap).max(initial=0)
-    size = 1 / max(1, np.abs(step).max() / longest, towards_poles / 0.9)
+    size = 1 / max(1, np.abs(step).max() / longest, towards_poles / _WAY_TO_POLE)
     here = objective(tilted)
     for _ in range(_MOST_STEPS):
         point = tilted.moved(size * step)
-        if objective(point) - size * aim @ step <= here - size * gain / 10:
+        if objective(point) - size * aim @ step <= here - size * gain * _ENOUGH_GAIN:
             return point, size * step, gain / 2
         size /= 2
     return tilted, 0 * step, 0.0
@@ -145,6 +157,6 @@ def _kept_back(
         loss = tilted.height - saddle.height
         if loss <= _CANCELLATION:
             break
-        back *= max(0.9 * _CANCELLATION / loss, 0.1)
+        back *= max(0.9 * _CANCELLATION / loss, 0.1)  # to just within it, were the loss linear
     period = max(up * rise / (rise + back), down * fall / (fall - back))
     return tilted, math.ceil(period) + 2

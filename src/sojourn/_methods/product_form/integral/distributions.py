@@ -34,6 +34,7 @@ class _Own(NamedTuple):
 
 
 def steady(integrator: Integrator, budget: Budget, k: int) -> Floats:
+    """[jobs], from 0 to all that the subnetwork has."""
     chances = _distributions(integrator.saddle, budget, k, False, integrator.contour)[1][0]
     return np.asarray(chances / chances.sum())
 
@@ -65,7 +66,7 @@ def chain_fits(saddle: Tilted, budget: Budget, k: int, chain: int, fits: Floats)
         return partial(_read_chain, own, chain, counts, weights), 2
 
     chance = float(_settle(saddle, budget, k, reader, None)[1].figures[1])
-    return chance if chance > TOLERANCE / 100 else 0.0
+    return chance if chance > TOLERANCE / 100 else 0.0  # less cannot be told from noise
 
 
 def _distributions(
@@ -77,6 +78,7 @@ def _distributions(
     )
     found = sums.figures[1 + len(jobs) :].reshape(-1, len(jobs))
     totals = found.sum(axis=1, keepdims=True)
+    # No probability is negative, so the lowest shows the noise, which is never below rounding.
     noise = np.maximum(-found.min(axis=1, keepdims=True), 1e-17 * totals)
     if not (noise <= TOLERANCE * totals).all():
         raise unsettled()
@@ -122,6 +124,7 @@ def _leaving_out(tilted: Tilted, k: int, decay: float) -> tuple[Circle, _Own]:
 
 def _binomial(jobs: range, share: float) -> tuple[range, Floats]:
     """How many of j jobs belong to a chain with this share: the likely counts, and [count, j]."""
+    # Ten standard deviations leave out exp(-50); the 20 is for small means, whose tails are longer.
     margin = 10 * math.sqrt(jobs.stop * share * (1 - share)) + 20
     low, high = jobs.start * share - margin, jobs.stop * share + margin
     counts = range(max(0, int(low)), min(jobs.stop, int(high)))

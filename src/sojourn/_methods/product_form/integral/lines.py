@@ -23,11 +23,12 @@ from sojourn._methods.product_form.integral.tilted import Tilted
 Complexes = NDArray[np.complex128]
 
 LEAST_TERM = 1e-21
-"""Smaller terms of a station's head are dropped."""
+"""Smaller terms of a station's head are dropped: a thousand of them are still below rounding."""
 
 _MOST_STEPS = 30  # a guard on the search for a window, which is only a short cut
 _LARGEST_MATRIX = 2e6  # complex entries: 32 MB
-# On two cores.
+_NODE_GROWTH = 1.1  # between the lengths of arc in use, so rounding up wastes a tenth at most
+# Rough costs on two cores, for estimates only.
 _SECONDS_PER_PRODUCT, _SECONDS_PER_BUTTERFLY = 0.1e-9, 0.5e-9
 _SECONDS_PER_POINT, _SECONDS_PER_TERM = 8e-9, 9e-9
 
@@ -51,6 +52,7 @@ def log1p(values: Complexes) -> Complexes:
 
 
 def _fft_length(least: int) -> int:
+    """A length with no prime factor above 5, which transforms quickly, without loading SciPy."""
     return min(odd << (-(-least // odd) - 1).bit_length() for odd in (1, 3, 5, 9, 15, 25, 27, 45))
 
 
@@ -89,7 +91,7 @@ class Nodes:
         return by_fft < by_matrix
 
     def evaluate(self, coefficients: Complexes, first: int, out: Complexes) -> None:
-        """On each line, the sum over j of coefficients[j] exp(i (first + j) phi)."""
+        """`out` [line, node] = the sum over j of coefficients[line, j] exp(i (first + j) phi)."""
         lines, terms = coefficients.shape
         if self._by_fft(terms):
             folded = np.pad(coefficients, ((0, 0), (0, -terms % self.period)))
@@ -101,7 +103,7 @@ class Nodes:
             out *= self.power(first)
 
     def project(self, values: Complexes, first: int, terms: int) -> Complexes:
-        """On each line and for each j, the sum over phi of values exp(i (first + j) phi)."""
+        """[line, j]: the sum over the nodes phi of values[line, node] exp(i (first + j) phi)."""
         if first:
             values = values * self.power(first)
         if not self._by_fft(terms):
@@ -155,14 +157,18 @@ class Circle:
             shrunk = delta * jobs - growth - tilted.thinking.sum() * math.expm1(delta)
             if shrunk >= 2 * self.decay:
                 return float(delta)
-            delta *= 1.01 * 2 * self.decay / max(shrunk, self.decay)
+            delta *= 1.01 * 2 * self.decay / max(shrunk, self.decay)  # 1% over, so as to get there
         return np.inf
 
     def arcs(self, angles: Floats) -> list[Arcs]:
-        """The parts of these lines that are to be summed, in groups of one kind."""
+        """The parts of these lines [line, chain] that are to be summed, in groups of one kind.
+
+        A window reaches 2 delta past its poles, to hold a smooth step. One for poles that lie within
+        delta of the first is centred delta / 2 after it, and so reaches 2.5 delta either way.
+        """
         tilted, delta, phases = self.tilted, self.delta, np.exp(1j * angles)
         thinking = phases @ tilted.thinking
-        cosine = (tilted.thinking.sum() - self.decay - 4) / np.abs(thinking)
+        cosine = (tilted.thinking.sum() - self.decay - 4) / np.abs(thinking)  # e^4 to spare
         plain = np.arccos(np.clip(cosine, -1, 1))
         groups, is_left = [], np.ones(len(angles), dtype=bool)
         if delta < np.pi / 2:
@@ -197,7 +203,8 @@ class Circle:
     def _half_steps(self, half: float) -> int:
         """Rounded up to one of a few values, so that lines share their nodes."""
         steps = half * self.period / (2 * np.pi) + 1
-        return min(self.period // 2, math.ceil(1.1 ** math.ceil(math.log(steps, 1.1))))
+        size = math.ceil(math.log(steps, _NODE_GROWTH))
+        return min(self.period // 2, math.ceil(_NODE_GROWTH**size))
 
     def nodes(self, half: float) -> Nodes:
         return self._nodes(self._half_steps(half))
@@ -283,7 +290,11 @@ class Lines:
         return values
 
     def rounding(self, integrand: Complexes) -> Floats:
-        """About how far each line's sum is off. Large phases lose digits, and so does cancellation."""
+        """About how far each line's sum is off. Large phases lose digits, and so does cancellation.
+
+        `integrand` is [line, node]. Each radian of phase costs about a unit in the last place, 2e-16.
+        The tens are rules of thumb: the roundings in one value, and how far those of nodes cancel.
+        """
         population = self.tilted.population
         at_nodes = 10 + population.sum() * self.nodes.angles[-1] / 10
         spread = at_nodes * np.abs(integrand.view(np.float64)).sum(axis=1)

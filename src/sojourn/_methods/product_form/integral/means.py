@@ -25,7 +25,7 @@ from sojourn._methods.product_form.mva import FEWER_CLASSES
 from sojourn._methods.product_form.reduction import ClosedMeans, Reduction, Subnetwork
 
 UNDERFLOW = 730.0
-"""exp(-this) is as good as 0."""
+"""exp(-this) is as good as 0: the least normal double is exp(-708)."""
 
 _MOST_CHAINS = 8  # each adds a dimension to the grid, and so multiplies the work
 _SECONDS_PER_CHAIN = 0.004  # of finding the contour
@@ -187,11 +187,12 @@ def _left_out(circle: Circle, waiting: Waiting) -> Floats:
     terms[series.last] += tilted.excess * waiting.slopes
     further = (series.jobs - tilted.jobs[series.station]) * np.nan_to_num(circle.delta, posinf=0)
     window = series.add_up(np.exp(np.log(terms) + further - circle.decay))
+    # A hundredfold margin, since the terms are the tilted network's and not those given N.
     return np.asarray(100 * LEAST_TERM * dropped + 1e-280 + window)
 
 
 def _read(waiting: Waiting, lines: Lines) -> tuple[Floats, Floats]:
-    """G, throughputs, jobs [station, chain] and jobs waiting; then the excess and the occupancy."""
+    """A `Reader` of G, throughputs, jobs [station, chain] and waiting; then excess and occupancy."""
     tilted, nodes, series = lines.tilted, lines.nodes, lines.tilted.series
     count, stations = lines.log_loads.shape
     integrand, kept = lines.thinking(), []

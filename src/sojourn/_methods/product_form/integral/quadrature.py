@@ -33,12 +33,15 @@ _SAMPLE = 32  # lines, for a rough mean of their cost
 _NEGLIGIBLE_SHELL = 3e-12  # a thirtieth of the tolerance, to leave room for the shells after it
 _LEAST_ROUNDING = 1e-13  # a floor on its estimate: some hundreds of units in the last place
 _BATCH, _MOST_IN_BATCH = 30_000, 1e6  # numbers in one array, and in one of each station
+_BYTES_EACH = 200.0  # a dozen complex working arrays, for each line listed or point summed
 _BATCHES_AT_ONCE = 256  # bounds the memory that their results hold
 _SECONDS_WORTH_THREADS = 0.01  # well above the cost of handing work over
 
 Reader = Callable[[Lines], tuple[Floats, Floats]]
 """Gives each line's part in some figures, [line, figure], with G first; and its rounding error."""
 _WIDER = 1.15  # the taper, over the one that checks it
+_WIDE_MIX = 1.6  # a period this many times that of jobs which only think marks a widely ranging mix
+_WHOLE_TO = 2.5  # the taper starts where a Gaussian sum is exp(-decay * this / 2): past the decay
 
 
 class Sums(NamedTuple):
@@ -108,7 +111,9 @@ def integrate(
             totals, variance = totals + sums, variance + noise
             if not np.isfinite(totals).all():
                 raise unsettled()
-            shell *= done < grid.size
+            if done >= grid.size:  # no line is left out
+                shell[:] = 0
+            # A figure that sums to about 0 is judged by a tenth of its expected size instead.
             scale = np.maximum(np.abs(totals[0, :watched]), sizes * abs(totals[0, 0]) / 10)
             if (shell <= _NEGLIGIBLE_SHELL * scale + 1e-300).all():
                 break
@@ -129,7 +134,7 @@ def _batches(circle: Circle, angles: Floats, budget: Budget) -> list[tuple[Arcs,
         order = np.argsort(-arcs.half, kind="stable")
         while len(order):
             seconds, longest = circle.cost(float(arcs.half[order[0]]))
-            check_size("the integral", 0, 200.0 * longest * stations, FEWER_CLASSES)
+            check_size("the integral", 0, _BYTES_EACH * longest * stations, FEWER_CLASSES)
             count = max(1, int(min(_BATCH, _MOST_IN_BATCH / stations) / longest))
             batch, order = arcs.take(order[:count]), order[count:]
             batches.append((batch, seconds * len(batch.line)))
@@ -162,15 +167,15 @@ class Grid:
         first, others = self.population[0], self.population[1:]
         periods = np.array(contour.periods, dtype=np.int64)
         variance = first * others / (first + others)
-        is_wide = periods > 1.6 * np.sqrt(2 * decay * variance) + decay
+        is_wide = periods > _WIDE_MIX * np.sqrt(2 * decay * variance) + decay
         # The taper blurs the mix over a third of each population, so far ends must stay that clear.
         blur = others / 3 / widening
         slope = 2 * decay / blur
-        middle = np.hypot(widening * np.sqrt(2.5 * decay / variance), slope)
+        middle = np.hypot(widening * np.sqrt(_WHOLE_TO * decay / variance), slope)
         self._ends = np.where(is_wide.any(), np.minimum(_WIDER * middle + slope, np.pi), np.pi)
         self.is_ragged = bool((is_wide & (periods > others / 3)).any())
         padding = np.where(self.is_ragged & is_wide & (self._ends < np.pi), blur, 0)
-        self.periods: Ints = (periods + padding).astype(np.int64) | 1
+        self.periods: Ints = (periods + padding).astype(np.int64) | 1  # odd, so that lines pair off
         self._tapers = []
         for r, period in enumerate(self.periods.tolist()):
             angles = 2 * np.pi / period * np.arange(int(self._ends[r] / (2 * np.pi) * period) + 1)
@@ -202,7 +207,7 @@ class Grid:
             half = np.arccos(np.clip(cosine, -1, 1)) / unit
             start = np.floor(np.angle(resultant) / unit - half).astype(np.int64)
             counts = np.minimum(2 * half + 3, period).astype(np.int64)
-            check_size("the integral", 0, 200.0 * counts.sum(), FEWER_CLASSES)
+            check_size("the integral", 0, _BYTES_EACH * counts.sum(), FEWER_CLASSES)
             row = np.repeat(np.arange(len(counts)), counts)
             step = np.arange(len(row)) + (start - counts.cumsum() + counts)[row]
             step = (step + period // 2) % period - period // 2
@@ -214,4 +219,4 @@ class Grid:
             weights = weights[:, row] * taper[:, np.abs(step)] / period
         kept = np.flatnonzero(jobs - np.abs(resultant) > low)
         angles = np.column_stack((np.zeros(len(kept)), 2 * np.pi * steps[kept] / self.periods))
-        return angles, (weights * (2 - is_origin))[:, kept]
+        return angles, (weights * np.where(is_origin, 1, 2))[:, kept]  # with their conjugates
