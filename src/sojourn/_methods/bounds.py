@@ -39,9 +39,8 @@ class Asymptotes:
         least = flows.least_stretch
         if flows.has_speed.any() and not has_product_form(flows):  # one job may get all the speed
             least = np.where(flows.has_speed, 1 / flows.best_speed, least)
-        self.quickest = flows.think_time + sum_by(
-            pairs.owner, self.demand * least[pairs.member], chains
-        )
+        serving = sum_by(pairs.owner, self.demand * least[pairs.member], chains)
+        self.quickest = flows.think_time + serving
         """The time of a cycle with no waiting."""
         self.held = self.demand
         """For each chain and station, the least time that a cycle keeps a server, calls included."""

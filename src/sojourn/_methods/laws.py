@@ -61,7 +61,8 @@ class Law:
         over, under = excess(low), excess(high)
         step, last, jump = 0, 0, over - under
         while low < (t := (low + high) / 2) < high and (jump > 1e-9 or high - low > 1e-14 * high):
-            if (step := step + 1) % 4 and high - low > 1e-14 * high and over > under:
+            step += 1
+            if step % 4 and high - low > 1e-14 * high and over > under:
                 guess = low + (high - low) * over / (over - under)
                 t = min(max(guess, low + 2e-15 * high), high - 2e-15 * high)
             if (found := excess(t)) > 0:

@@ -71,11 +71,12 @@ def _cheapest(
     refined: Callable[[_MakeRough], Floats],
     effort: Effort,
 ) -> Floats:
-    """Try the solvers that fit the effort, from the quickest on."""
+    """Try the solvers that fit the effort, from the quickest on. The seconds are rough costs."""
     size, width = len(band.widths), int(band.widths.max())
     solvers: list[tuple[float, Callable[[], Floats]]] = []
     if band.widths.sum() <= _MOST_BAND_ENTRIES:
-        solvers.append((2e-10 * band.steps + _COMPILING * (band.steps > PLAIN_STEPS), eliminate))
+        compiling = _COMPILING if band.steps > PLAIN_STEPS else 0.0
+        solvers.append((2e-10 * band.steps + compiling, eliminate))
     if width <= _WIDEST_FACTOR or size <= 200_000:
         side_by_side = size / band.length  # it fills in between the strong components too
         solvers.append((1e-5 * size + 4e-9 * side_by_side**3, partial(refined, factorization)))

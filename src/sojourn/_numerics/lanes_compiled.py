@@ -47,9 +47,8 @@ def _store(_typing, table, row, column, values):
     def emit(context, builder, signature, arguments):
         builder.store(arguments[3], _pointer(context, builder, signature, arguments), align=8)
 
-    return (
-        (types.none(table, types.intp, types.intp, values), emit) if table.layout == "C" else None
-    )
+    signature = types.none(table, types.intp, types.intp, values)
+    return (signature, emit) if table.layout == "C" else None
 
 
 @intrinsic
@@ -80,12 +79,11 @@ def _arithmetic(instruction, *operators):
 
         return _LANES(one, other), emit
 
+    def implement(one, other):
+        return (lambda one, other: apply(one, other)) if one == other == _LANES else None
+
     for each in operators:
-        overload(each)(
-            lambda one, other: (
-                (lambda one, other: apply(one, other)) if one == other == _LANES else None
-            )
-        )
+        overload(each)(implement)
 
 
 _arithmetic("fadd", operator.add, operator.iadd)

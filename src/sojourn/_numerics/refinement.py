@@ -259,7 +259,8 @@ class Iteration:
         found, stalled = self._run(entering, scale, tolerance)
         self._steps = math.inf
         if self._blocks:
-            self._aggregating ^= stalled
+            if stalled:  # so try the other way
+                self._aggregating = not self._aggregating
         elif before - self._sweeps_left > _MANY_SWEEPS:
             self._blocks, self._aggregating = _neighbourhoods(self._system), True
         return found

@@ -81,10 +81,8 @@ class ExactTimes:
 
         def columns(found: Sequence[Law | None], prefix: str = "") -> Columns:
             return {
-                prefix + name: np.array(
-                    [quantile(law, percent) if law else np.nan for law in found]
-                )
-                for name, percent in percentiles.items()
+                prefix + name: np.array([quantile(law, p) if law else np.nan for law in found])
+                for name, p in percentiles.items()
             }
 
         visits = [

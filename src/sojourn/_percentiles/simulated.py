@@ -35,10 +35,9 @@ def figures(flows: Flows, solution: Solution, percentiles: dict[str, float]) -> 
             found[scope] |= percentiles_of(times, entries, group, size, percentiles)
             rows = len(entries) + len(chains) + lined_up
             found[scope] |= percentiles_of(times, rows, group[lined_up], size, of_waits)
-        found["class"] = percentiles_of(
-            times, len(entries) + chains, chains, len(chains), percentiles
-        )
-        found["system"] = percentiles_of(times, len(entries) + chains, 0 * chains, 1, percentiles)
+        journeys = len(entries) + chains
+        found["class"] = percentiles_of(times, journeys, chains, len(chains), percentiles)
+        found["system"] = percentiles_of(times, journeys, 0 * chains, 1, percentiles)
     return found
 
 

@@ -54,7 +54,8 @@ class ClosedJobs:
 
     def __init__(self, reduction: Reduction, part: Subnetwork) -> None:
         self.reduction, self.part, self._shapes = reduction, part, Shapes()
-        self._rounds, self._offset = _ROUNDS * is_refined(part), np.zeros(len(part.stations))
+        self._rounds = _ROUNDS if is_refined(part) else 0
+        self._offset = np.zeros(len(part.stations))
         self.unsettled = False
         """Whether some refinement did not converge, and was left out."""
         self._point = point = self._start(part, Congestion(reduction, part, {}, 1))
@@ -67,9 +68,8 @@ class ClosedJobs:
                 k: shapes[k] + _narrowing(part.population, point.shares[0, :, k]) for k in shapes
             }
             if shapes:
-                self._point = self._changed(
-                    point, congestion=Congestion(reduction, part, self._shapes, 1)
-                )
+                shaped = Congestion(reduction, part, self._shapes, 1)
+                self._point = self._changed(point, congestion=shaped)
             # What the method gets wrong with the classes merged, it mostly gets wrong here too.
             estimate = self._start(one_class, Congestion(reduction, part, shapes, 1))
             self._offset = correction - self._refined(estimate, self._rounds).problem.correction[0]
@@ -79,9 +79,8 @@ class ClosedJobs:
         self._point = self._refined(self._point.changed(scale=scale), self._rounds)
         self._rounds = min(1, self._rounds)  # later calls start close to their answer
         full = self._point.full()
-        return np.asarray(
-            self._changed(full, correction=full.problem.correction + self._offset).met[0]
-        )
+        corrected = self._changed(full, correction=full.problem.correction + self._offset)
+        return np.asarray(corrected.met[0])
 
     @cached_property
     def steady(self) -> "Congestion":
@@ -90,9 +89,8 @@ class ClosedJobs:
 
     def _start(self, part: Subnetwork, congestion: "Congestion") -> FixedPoint:
         least = part.demands * self.reduction.flows.least_stretch[part.stations]
-        return schweitzer(
-            least, part.think, congestion, part.demands, part.population.astype(np.float64)
-        )
+        population = part.population.astype(np.float64)
+        return schweitzer(least, part.think, congestion, part.demands, population)
 
     def _refined(self, point: FixedPoint, rounds: int) -> FixedPoint:
         try:
@@ -143,6 +141,7 @@ class Congestion:
         self._curves = _Curves(self._lengths, self._logs, waits, self._depth, 1 / top)
 
     def __call__(self, found: Floats) -> tuple[Floats, Floats]:
+        """The wait and its derivative. All three are [..., station]."""
         wait = self._alone + found * self._slope
         rise = np.broadcast_to(self._slope, found.shape).copy()
         if len(self.pools):
@@ -174,10 +173,11 @@ def _solved_exactly(reduction: Reduction, one_class: Subnetwork) -> tuple[Shapes
 
     None if that is not cheap. The jobs are then so many that each pool is much like an open queue.
     """
-    if convolution.seconds(one_class) > _MERGING_SECONDS:
+    work = convolution.cost_of_all(one_class)
+    if work.seconds > _MERGING_SECONDS:
         return None
     shapes, correction, jobs = {}, np.zeros(len(one_class.stations)), one_class.population
-    with convolution.all_tables(reduction, one_class) as tables:
+    with convolution.convolving(reduction, one_class, work) as tables:
         for k, rest in tables.each_left_out():
             own = tables.alone(k)
             found, present = (
@@ -264,7 +264,7 @@ class _Curves:
 
 
 def _march(lengths: Floats, logs: Floats, values: Floats, depth: Ints) -> list[Floats]:
-    """Mean, value and derivative at each tilt, from almost empty to full or past the depth."""
+    """Mean, value and derivative [3, queue] at each tilt, from near empty to full or past the depth."""
     longest = np.where(logs > -np.inf, lengths, 0).max(axis=1)
     shallow = lengths < depth[:, np.newaxis]
     tilt = ((logs[:, :1] - logs[:, 1:]) / lengths[:, 1:]).min(axis=1) + np.log(_EDGE)
@@ -281,7 +281,7 @@ def _march(lengths: Floats, logs: Floats, values: Floats, depth: Ints) -> list[F
 
         kept = going & (mean <= reach)  # a step that leaps to a second peak is tried again, shorter
         rows.append(np.where(kept, row, rows[-1]))
-        tilt = tilt + step * kept
+        tilt = np.where(kept, tilt + step, tilt)
         step = np.where(kept, np.minimum(1, _STEP / np.sqrt(variance)), step / 4)
         reach = np.where(kept, mean + 4 * step * variance, reach)
         going &= ~(kept & ((mean > longest - _EDGE) | (_dot(weights, shallow) < 1e-13)))

@@ -245,9 +245,8 @@ class Delays:
                 others[i] = share * min(batch.most - 1, size - batch.fewest / size)
                 lag[i] = 0.0
             else:
-                lag[i], waits[i] = _stretched(
-                    pools[node.station], self._service[node.entry], others[i], before
-                )
+                pool, service = pools[node.station], self._service[node.entry]
+                lag[i], waits[i] = _stretched(pool, service, others[i], before)
         found = np.zeros(len(flows.chain))
         for node, wait in zip(nodes, waits, strict=True):
             if wait:

@@ -83,29 +83,26 @@ class FixedPoint(NamedTuple):
             return copies.changed(jobs=jobs).refined()
         change = self.shares[1:] - self.shares[0]  # [class short, class, station]
         full = population @ change - change[classes, classes]
-        return self.changed(
-            correction=np.concatenate((full[np.newaxis], full - change.transpose(1, 0, 2)))
-        )
+        short = full - change.transpose(1, 0, 2)
+        return self.changed(correction=np.concatenate((full[np.newaxis], short)))
 
     def full(self) -> "FixedPoint":
         """The full population alone."""
-        problem = self.problem._replace(
-            jobs=self.problem.jobs[:1], correction=self.problem.correction[:1]
-        )
+        problem = self.problem
+        problem = problem._replace(jobs=problem.jobs[:1], correction=problem.correction[:1])
         return FixedPoint(problem, self.shares[:1], self.rates[:1], self.met[:1])
 
 
 def schweitzer(
     least: Floats, think: Floats, congestion: Congestion, scale: Floats, population: Floats
 ) -> FixedPoint:
-    """Schweitzer's solution, from which Linearizer starts."""
+    """Schweitzer's solution, from which Linearizer starts. Shapes are as in `Problem`."""
     nobody = np.zeros((1, *least.shape))
     met, _ = congestion(nobody)
     times = least + scale * met
     rates = 1 / (think + times.sum(axis=2))
-    problem = Problem(
-        least, think, congestion, scale, population[np.newaxis], nobody, 0.1 / population.sum()
-    )
+    crowding = 0.1 / population.sum()  # so that a job finds a tenth of another at most
+    problem = Problem(least, think, congestion, scale, population[np.newaxis], nobody, crowding)
     return FixedPoint(problem, times * rates[..., np.newaxis], rates, met).changed(crowding=1.0)
 
 
@@ -129,9 +126,8 @@ def _between(start: Problem, goal: Problem, share: float) -> Problem:
 def _newton(start: FixedPoint, problem: Problem, tolerance: float) -> FixedPoint | None:
     shares, rates = start.shares, start.rates
     for _ in range(_NEWTON_STEPS):
-        found = problem.crowding * (
-            problem.jobs[:, np.newaxis] @ shares - shares + problem.correction
-        )
+        all_jobs = problem.jobs[:, np.newaxis] @ shares
+        found = problem.crowding * (all_jobs - shares + problem.correction)
         met, rise = problem.congestion(np.maximum(found, 0))
         gap = rates[..., np.newaxis] * (problem.least + problem.scale * met) - shares
         if (np.abs(gap) <= tolerance * shares + _TINY).all():

@@ -30,16 +30,15 @@ _SETTLED = 1e-7  # a relative change far below the approximation's own error
 _LINEARIZER = "Linearizer", "0.01%", "7%"
 _SCHWEITZER = "Schweitzer's method", "0.4%", "13%"
 """Each with its median and worst error on models with product form, from `make accuracy`."""
+_ADVICE = "--method simulation gives an answer with intervals."
 
 
 def _plan(flows: Flows, _options: Options) -> Plan:
     approximation = approximation_of(flows)
     if is_linearizer(flows):
         return Plan(METHOD.name, approximation.seconds, approximation.solution)
-    advice = "--method simulation gives an answer with intervals."
-    return Plan(
-        METHOD.name, approximation.seconds, lambda: unchecked(approximation.solution(), advice)
-    )
+    seconds = approximation.seconds
+    return Plan(METHOD.name, seconds, lambda: unchecked(approximation.solution(), _ADVICE))
 
 
 def is_linearizer(flows: Flows) -> bool:
@@ -89,7 +88,7 @@ class Approximation:
                 )
         self.flows, self.reduction = flows, Reduction(flows)
         self.product_form = has_product_form(flows)
-        self.parts = [part for part in self.reduction.subnetworks if len(part.stations)]
+        self.parts = self.reduction.queueing
         costs = [closed.cost(part) for part in self.parts]
         self.seconds = self.reduction.seconds + sum(seconds for seconds, _ in costs)
         memory = sum(size for _, size in costs)
@@ -128,13 +127,12 @@ class Approximation:
         if any(jobs.unsettled for jobs in self._closed):
             doubts.append("Linearizer does not converge, and its last good round stands in")
         self.doubt = " and ".join(doubts) or None
-        name, median, worst = (
-            _LINEARIZER if all(map(closed.is_refined, self.parts)) else _SCHWEITZER
-        )
+        is_refined = all(map(closed.is_refined, self.parts))
+        name, median, worst = _LINEARIZER if is_refined else _SCHWEITZER
         larger = f" The error may be larger here, where {self.doubt}." if self.doubt else ""
         return (
             f"This is by {name}. On random models its error in class throughput had a median of "
-            f"{median} and was at most {worst}.{larger} --method simulation gives an answer with intervals.",
+            f"{median} and was at most {worst}.{larger} {_ADVICE}",
         )
 
     def _throughput(self, wait: Floats) -> Floats:

@@ -46,9 +46,7 @@ class Variability:
         self._time = np.array([node.time.mean for node in nodes])
         self._source = np.array([node.kind == "gate" and itinerary.is_open(node) for node in nodes])
         self._burst = np.array([node.time.scv - 1 for node in nodes]) * self._source
-        links = [
-            (to, i, share) for i, node in enumerate(nodes) for to, share in node.onward.items()
-        ]
+        links = [(to, i, p) for i, node in enumerate(nodes) for to, p in node.onward.items()]
         links += [(to, i, 1.0) for i, node in enumerate(nodes) for to in node.branches]
         to, origin, share = zip(*links, strict=True)
         self._back = sparse.csr_array((share, (to, origin)), shape=(len(nodes), len(nodes)))
@@ -71,9 +69,8 @@ class Variability:
         returning = ratio(sum_by(target[own], sent[own], count), traffic.rate, 0.0)
         made = (traffic.scv - 1) / np.sqrt(traffic.servers)
         shows = 1 - self._passed(traffic, settling, origin, target)
-        excess += sum_by(
-            target, ~own * made[origin] * shows * ratio(sent**2, traffic.rate[origin], 0.0), count
-        )
+        passed_on = made[origin] * shows * ratio(sent**2, traffic.rate[origin], 0.0)
+        excess += sum_by(target[~own], passed_on[~own], count)
         returning = np.minimum(returning, 1 - 1e-9)
         return np.maximum(1 + ratio(excess, traffic.rate * (1 - returning), 0.0), 0), returning
 
@@ -88,9 +85,7 @@ class Variability:
 
         shape = (len(traffic.rate), len(self._station))
         visits = np.flatnonzero(self._station != NOWHERE)
-        front = sparse.csr_array(
-            (np.ones(len(visits)), (self._station[visits], visits)), shape=shape
-        )
+        front = sparse.csr_array((np.ones(len(visits)), (self._station[visits], visits)), shape)
         total, faint = sparse.csr_array(shape), max(1e-6, shape[0] / _MOST_CELLS)
         for _ in range(_MOST_STEPS):
             front = front @ self._back

@@ -52,7 +52,8 @@ def transitions_per_state(topology: Topology, most_open: int) -> float:
     for k, kinds in fan_outs.items():
         place = topology.places[k]
         serving = len(kinds) if place.discipline == "ps" else min(len(kinds), place.servers)
-        total += serving * sum(kinds) / len(kinds) + bool(place.station and place.station.reneges)
+        reneging = 1 if place.station and place.station.reneges else 0
+        total += serving * sum(kinds) / len(kinds) + reneging
     jobs = int(topology.flows.population.sum()) + most_open + sum(topology.is_source)
     return max(1.0, total * jobs / (jobs + len(fan_outs) or 1))
 
@@ -68,10 +69,8 @@ class _Count:
 
     def total(self) -> float:
         topology = self.topology
-        if (
-            math.prod(2 * length - 1 for length in self.shape) > 4 * MOST_STATES
-            or len(self.shape) > 20
-        ):
+        padded = math.prod(2 * length - 1 for length in self.shape)  # as `_combine` needs them
+        if padded > 4 * MOST_STATES or len(self.shape) > 20:
             return _PAST_LIMIT
         self.jobs = np.indices(self.shape, sparse=True)
         self.totals = sum(self.jobs)
@@ -99,12 +98,8 @@ class _Count:
             ways = self._by_priority(tokens)
         else:
             serving = self._multisets(tokens)
-            waiting = (
-                self._by_priority(nodes)
-                if place.discipline == "priority"
-                else self._sequences(nodes)
-            )
-            full = self._combine(serving * (self.totals == place.servers), waiting)
+            queues = self._by_priority if place.discipline == "priority" else self._sequences
+            full = self._combine(serving * (self.totals == place.servers), queues(nodes))
             ways = np.where(self.totals < place.servers, serving, full)
         return np.where(self.totals <= place.capacity, ways, 0.0)
 
@@ -121,21 +116,21 @@ class _Count:
         return [*closed, len(chains) - sum(closed)]
 
     def _multisets(self, nodes: list[int]) -> Floats:
-        steps = [
-            (jobs + kinds - 1) / np.maximum(jobs, 1)
-            for jobs, kinds in zip(self.jobs, self._kinds(nodes), strict=True)
+        """For n jobs of k kinds on each axis, the product of (n + k - 1 choose n)."""
+        logs = [
+            self._log_product((jobs + kinds - 1) / np.maximum(jobs, 1), axis)
+            for axis, (jobs, kinds) in enumerate(zip(self.jobs, self._kinds(nodes), strict=True))
         ]
-        return self._whole(sum(self._log_product(step, axis) for axis, step in enumerate(steps)))
+        return self._whole(sum(logs))
 
     def _sequences(self, nodes: list[int]) -> Floats:
-        steps = [
-            kinds / np.maximum(jobs, 1)
-            for jobs, kinds in zip(self.jobs, self._kinds(nodes), strict=True)
+        """Likewise (all the jobs)! times the product of k^n / n!."""
+        logs = [
+            self._log_product(kinds / np.maximum(jobs, 1), axis)
+            for axis, (jobs, kinds) in enumerate(zip(self.jobs, self._kinds(nodes), strict=True))
         ]
         orders = self._log_product(np.arange(float(sum(self.shape))), 0)[self.totals]
-        return self._whole(
-            orders + sum(self._log_product(step, axis) for axis, step in enumerate(steps))
-        )
+        return self._whole(orders + sum(logs))
 
     def _by_priority(self, nodes: list[int]) -> Floats:
         levels = {self.nodes[node].priority for node in nodes}

@@ -31,10 +31,11 @@ _TINY = 1e-300  # a floor on occupancies that are divided by
 
 class Measures:
     def __init__(self, stationary: Stationary) -> None:
-        self._stationary, self._space = stationary, stationary.space
-        space, rules = self._space, self._space.rules
-        self._topology, self._tokens, self._moves = rules.topology, rules.tokens, rules.moves
-        tokens, moves = self._tokens, self._moves
+        self._stationary = stationary
+        self._space = space = stationary.space
+        self._topology = space.rules.topology
+        self._tokens = tokens = space.rules.tokens
+        self._moves = moves = space.rules.moves
 
         present = stationary.probability[space.state_of_run] * space.jobs
         jobs = sum_by(space.token, present, len(tokens))
@@ -96,9 +97,8 @@ class Measures:
                 else:
                     speed = place.servers - (jobs - serving)
                 short = np.maximum(serving - speed, 0) / np.maximum(serving, 1)
-                slowed += shares * sum_by(
-                    space.token, present * short[space.state_of_run], len(tokens)
-                )
+                held_back = present * short[space.state_of_run]
+                slowed += shares * sum_by(space.token, held_back, len(tokens))
         return slowed
 
 
@@ -137,10 +137,9 @@ def follow_tagged_job(stationary: Stationary, space: StateSpace, solver: Solver)
     own = tokens.tagged[moves.token]
     served = (own & np.isin(moves.event, (ROUTE, EXIT)))[move]
     reneges = (own & (moves.event == RENEGE))[move]
-    finishers = bound_for(ending == FINISHED, goes_on)
-    will_finish = np.where(
-        goes_on, (finishers / present)[np.maximum(target, 0)], ending == FINISHED
-    )
+    finishes = ending == FINISHED
+    finishers = bound_for(finishes, goes_on)
+    will_finish = np.where(goes_on, (finishers / present)[np.maximum(target, 0)], finishes)
     node = space.total(tokens.node * tokens.tagged)[untagged:]
     # A blocked job is served, and starts its next visit on some other job's move.
     blocked = space.total(tokens.tagged & (tokens.status == BLOCKED))[untagged:] > 0

@@ -56,11 +56,9 @@ class Markov:
         if reason := self.itinerary.starving():
             raise DeclinedError(reason)
         topology = Topology(self.itinerary)
-        truncation = self._truncation = Truncation(
-            topology, most or MOST_STATES, seconds, exact=exact
-        )
+        self._truncation = Truncation(topology, most or MOST_STATES, seconds, exact=exact)
         self._rules, self._solver = Rules(topology), Solver(2 * seconds)
-        self.seconds = truncation.seconds
+        self.seconds = self._truncation.seconds
 
     @cached_property
     def stationary(self) -> Stationary:
@@ -116,11 +114,8 @@ class Markov:
     def notes(self) -> tuple[str, ...]:
         space, notes = self.stationary.space, []
         if space.most_open < self._truncation.whole:
-            verdict = (
-                "which is negligible"
-                if self.cut_off <= NEGLIGIBLE
-                else "so the figures are too low"
-            )
+            is_exact = self.cut_off <= NEGLIGIBLE
+            verdict = "which is negligible" if is_exact else "so the figures are too low"
             notes.append(
                 f"The Markov chain ({counted(len(space), 'state')}) is cut off at "
                 f"{counted(space.most_open, 'open job')}; the probability mass at the cut is "
@@ -144,10 +139,9 @@ class Markov:
         for node, k in self._rules.topology.place_of.items():
             if not at_gate[node] and flows.has_speed[nodes[node].station]:
                 occupied[nodes[node].station] = means.occupied(k)
+        finishing = sum_by(chain, means.served * ends, chains)
         solution = Solution(
-            throughput=np.where(
-                flows.population, cycles, sum_by(chain, means.served * ends, chains)
-            ),
+            throughput=np.where(flows.population, cycles, finishing),
             jobs=jobs,
             queued=flows.by_station(waiting),
             occupied=occupied,
@@ -164,9 +158,8 @@ class Markov:
         # A job that is blocked on coming back from thinking is at no station.
         whole = solution.whole_jobs(flows)
         outside = sum_by(chain, means.blocked * closed_gate, chains)
-        return replace(
-            solution, journeys=whole._replace(jobs=whole.jobs + outside, time=whole.time + outside)
-        )
+        whole = whole._replace(jobs=whole.jobs + outside, time=whole.time + outside)
+        return replace(solution, journeys=whole)
 
     def _by_entry(self, values: Floats) -> Floats:
         entry = np.array([node.entry + 1 for node in self.itinerary.nodes], dtype=np.int64)
@@ -192,15 +185,7 @@ class Markov:
         space = self.stationary.space
         tagged = explore_tagged(space, self._truncation.work(space.most_open))
         fates = follow_tagged_job(self.stationary, tagged, self._solver)
-        time = self._by_entry(fates.finishers_time)
-        visits = self._by_entry(fates.finishers_visits)
-        reneging = self._by_entry(fates.reneging_time)
+        time, visits, reneging = map(self._by_entry, fates)
         closed = self.flows.population[self.flows.chain] > 0
-        return Losses(
-            dropped,
-            reneged,
-            jobs - reneging,
-            waiting - reneging,
-            np.where(closed, jobs, time),
-            np.where(closed, flow, visits),
-        )
+        time, visits = np.where(closed, jobs, time), np.where(closed, flow, visits)
+        return Losses(dropped, reneged, jobs - reneging, waiting - reneging, time, visits)

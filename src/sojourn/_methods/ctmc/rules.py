@@ -93,7 +93,7 @@ class Rules:
 
     def entering(self, node: int, tagged: bool = False) -> int:
         """The token with which a job comes to a node."""
-        return self._first[node] + WAITING + tagged * self._tag
+        return self._first[node] + WAITING + (self._tag if tagged else 0)
 
     @cached_property
     def lists(self) -> Tables:
@@ -107,9 +107,8 @@ class Rules:
         speeds: list[float] = []
         for _, discipline, servers, capacity, _, speed in self.topology.places:
             shared, last_first = discipline == "ps", discipline == "lcfs"
-            places.append(
-                PlaceRules(servers, capacity, shared, last_first, len(speeds), len(speed))
-            )
+            first = len(speeds)
+            places.append(PlaceRules(servers, capacity, shared, last_first, first, len(speed)))
             speeds += speed
         return Tables(places, tokens, moves, np.array(speeds, dtype=np.float64), self._tag)
 
@@ -134,17 +133,17 @@ class Rules:
         def token(node: int, phase: int, status: int, target: int = NONE) -> Token:
             discipline = topology.place(node).discipline
             in_turn = discipline in ("lcfs", "preemptive")  # the last in service is displaced first
+            is_open = topology.itinerary.is_open(topology.nodes[node])
+            unordered = discipline == "ps" or (status == SERVING and not in_turn)
             return Token(
                 node,
                 topology.place_of[node],
                 phase,
                 status,
-                is_open=topology.itinerary.is_open(topology.nodes[node])
-                and not topology.is_source[node],
+                is_open=is_open and not topology.is_source[node],
                 immediate=status == SERVING and topology.phases[node].rates[phase] == math.inf,
                 rank=self._rank(node, status, target),
-                unordered=status != BLOCKED
-                and (discipline == "ps" or (status == SERVING and not in_turn)),
+                unordered=unordered and status != BLOCKED,
                 bound_for=self.entering(target, tagged) if status == BLOCKED else NONE,
                 tagged=tagged,
             )
@@ -183,7 +182,8 @@ class Rules:
             becomes = NONE if is_source[target] else self.entering(target, token.tagged)
             event = ARRIVAL if is_source[token.node] else EXIT if is_source[target] else ROUTE
             blocked = self._blocked.get((token.node, target))
-            if_blocked = NONE if blocked is None else blocked + token.tagged * self._tag
+            tag = self._tag if token.tagged else 0
+            if_blocked = NONE if blocked is None else blocked + tag
             yield Move(number, event, rate * share, becomes, if_blocked)
 
 

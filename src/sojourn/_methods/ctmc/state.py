@@ -166,6 +166,7 @@ def _assign_servers(tables: Tables, state: State, place: int) -> None:
             if not rules.shared and 0 < free < state.jobs[run]:
                 _insert(state, run + 1, state.token[run], state.jobs[run] - int(free))
                 state.jobs[run] = int(free)
+            # The token for waiting in a phase is numbered just after that for being served in it.
             state.token[run] += (SERVING if free > 0 else WAITING) - token.status
             if not rules.shared:
                 free -= state.jobs[run]

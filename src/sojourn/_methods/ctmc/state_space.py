@@ -96,10 +96,10 @@ def explore(rules: Rules, most_open: int, expected: float, most: int = MOST_STAT
         return _complete(listing, _Task(rules, most_open, 0, expected, most), advance)
 
 
-def explore_tagged(space: StateSpace, expected: float, most: int = MOST_STATES) -> StateSpace:
+def explore_tagged(space: StateSpace, expected: float) -> StateSpace:
     """The states of a space with only their arrivals, which are tagged; then all that follows."""
-    listing = _listing(space.first_run, space.token, space.jobs)
-    task = _Task(space.rules, space.most_open, len(space), len(space) + expected, len(space) + most)
+    listing, known = _listing(space.first_run, space.token, space.jobs), len(space)
+    task = _Task(space.rules, space.most_open, known, known + expected, known + MOST_STATES)
     with _progress.task("Following one job", task.expected) as advance:
         return _complete(listing, task, advance)
 
@@ -249,7 +249,7 @@ def _expand(
         open_jobs, vanishing = 0, False
         for run in range(state.runs[0]):
             token = tables.tokens[state.token[run]]
-            open_jobs += token.is_open * state.jobs[run]
+            open_jobs += state.jobs[run] if token.is_open else 0
             vanishing |= token.immediate
         for run in range(state.runs[0]):
             token = tables.tokens[state.token[run]]
@@ -289,7 +289,9 @@ def _admission(
     if move.event == PHASE or move.becomes == NONE:
         return 0, NONE
     place = tables.tokens[move.becomes].place
-    found = size(tables, state, place) - (place == tables.tokens[move.token].place)
+    found = size(tables, state, place)
+    if place == tables.tokens[move.token].place:  # it does not find itself
+        found -= 1
     refused = found >= tables.places[place].capacity or (truncated and move.event == ARRIVAL)
     return found, NONE if refused else move.becomes + tag
 
@@ -334,7 +336,7 @@ def _number(listing: _Listing, state: State) -> int:
 @helper
 def _slot(listing: _Listing, state: State) -> int:
     """Where in the hash table a state is, or else belongs."""
-    mixed = 0
+    mixed = 0  # the multipliers are arbitrary large odd numbers, which spread the bits
     for run in range(state.runs[0]):  # within 63 bits, so that plain Python does not overflow
         mixed = (mixed + state.token[run] * 40_503 + state.jobs[run] * 0x2545F491) & 0xFFFFFFFF
         mixed = mixed * 0x5BD1E995 >> 24

@@ -131,10 +131,8 @@ def _times(queue: IsolatedQueue, found: Lengths, waits: float) -> Times:
         admitted = chances[: queue.station.capacity]
         if not admitted.any():  # too few get in for double precision
             return Times(waits)
-        chances = admitted / admitted.sum()
-        return Times(
-            waits, laws.wait_behind(chances, c, rate), laws.response_behind(chances, c, rate)
-        )
+        behind = admitted / admitted.sum(), c, rate
+        return Times(waits, laws.wait_behind(*behind), laws.response_behind(*behind))
     if not queue.station.capacity:
         return laws.exponential_wait(waits, (c - queue.load) * rate, rate)
     try:

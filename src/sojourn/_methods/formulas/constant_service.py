@@ -77,7 +77,7 @@ def clockwork(queue: IsolatedQueue) -> Answer | None:
     is_regular = queue.gaps and queue.gaps.shape == "deterministic"
     if not (is_regular and queue.is_plain and are_alike(queue.services, "deterministic")):
         return None
-    times = Times(0.0, laws.constant(0.0), laws.constant(queue.services[0].mean))
+    times = laws.no_wait(queue.services[0])
     return Answer(
         f"D/D/{queue.servers}, in which nobody waits",
         [('"jobs come evenly, and no faster than they are served, so" W_q', 0.0)],

@@ -178,14 +178,8 @@ def _solution(flows: Flows) -> Solution:
             jobs[separation.entries[k]] = served_time[separation.entries[k]] = answer.jobs
     losses = None
     if flows.can_lose:
-        losses = Losses(
-            dropped,
-            abandoned,
-            served_time,
-            queued_served,
-            served_time * finishing,
-            flow * finishing,
-        )
+        finishers = served_time * finishing, flow * finishing
+        losses = Losses(dropped, abandoned, served_time, queued_served, *finishers)
         # Jobs that meet no queue all finish. Taking off the losses instead could cancel.
         meeting = flows.by_chain(flows.visits * at_queue)
         through = flows.by_chain(flow * at_queue) + throughput * np.maximum(1 - meeting, 0)

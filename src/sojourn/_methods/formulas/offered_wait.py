@@ -46,12 +46,12 @@ class OfferedWait:
 
         self._panels = panels = self._first_panels(queue)
         for _ in range(_MOST_ROUNDS):
-            if len(panels.widths) > _MOST_PANELS or (pieces := self._evaluate()).max() == 1:
+            if len(panels.widths) > _MOST_PANELS:
+                raise _imprecise()
+            if (pieces := self._evaluate()).max() == 1:
                 break
             self._panels = panels = panels.split(pieces)
         else:
-            raise _imprecise()
-        if len(panels.widths) > _MOST_PANELS:
             raise _imprecise()
 
         # P(c - 1) is a share B(c - 1, a) of the states in which a server is free.

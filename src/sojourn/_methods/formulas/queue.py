@@ -44,7 +44,7 @@ class IsolatedQueue:
     @property
     def servers(self) -> int:
         station = self.station
-        return station.capacity or 0 if station.discipline == "delay" else station.servers
+        return (station.capacity or 0) if station.discipline == "delay" else station.servers
 
     @property
     def is_poisson(self) -> bool:

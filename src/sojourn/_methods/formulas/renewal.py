@@ -68,10 +68,8 @@ def renewal(queue: IsolatedQueue) -> Answer | None:
     wait = waits / (c * rate * spare)
 
     def geometric(empty: float) -> Lengths:
-        run = GeometricRun(
-            math.inf, math.log1p(-spare) if sigma > 0.5 else math.log(sigma + 5e-324), 1 - empty
-        )
-        return Lengths(0, np.array([empty]), run)
+        log_sigma = math.log1p(-spare) if sigma > 0.5 else math.log(sigma + 5e-324)
+        return Lengths(0, np.array([empty]), GeometricRun(math.inf, log_sigma, 1 - empty))
 
     return Answer(
         f"GI/M/{c}, solved by Takács's formula",

@@ -39,9 +39,8 @@ class Separation:
         is_queue = has_work & (~flows.never_waits | self._can_fill)
         self._queues_at = has_jobs & is_queue[flows.station]
         """For each entry."""
-        is_direct = (flows.by_chain(np.ones(len(flows.chain))) == 1)[flows.chain] & (
-            flows.visits == 1
-        )
+        is_only_stop = (flows.by_chain(np.ones(len(flows.chain))) == 1)[flows.chain]
+        is_direct = is_only_stop & (flows.visits == 1)
         indirect = set(flows.chain[self._queues_at & ~is_direct].tolist())
         journeys = indirect - set(np.flatnonzero(flows.population).tolist())
         self._itinerary = Itinerary(flows, set(range(len(flows.population))) - journeys)
@@ -74,9 +73,8 @@ class Separation:
         after = (target for node in queueing for target in itinerary.next_visits(node))
         for index in reach(after, lambda index: itinerary.next_visits(nodes[index])):
             if self._queues_at[nodes[index].entry]:
-                raise _tangled(
-                    f"jobs reach station {shown(stations[nodes[index].station].name)} from a queue"
-                )
+                name = shown(stations[nodes[index].station].name)
+                raise _tangled(f"jobs reach station {name} from a queue")
 
     def _queue(self, k: int, entries: list[int]) -> IsolatedQueue:
         flows, model = self.flows, self.flows.model
@@ -98,9 +96,8 @@ class Separation:
             if not away[0]:
                 raise _tangled(f"the closed jobs at {name} never leave it")
             population = int(flows.population[chains[0]])
-            return IsolatedQueue(
-                station, flows.visits[entries] / away, services, priorities, None, population
-            )
+            rates = flows.visits[entries] / away
+            return IsolatedQueue(station, rates, services, priorities, population=population)
 
         nodes = self._itinerary.nodes
         sources = [node for node in nodes if any(nodes[to].station == k for to in node.onward)]
@@ -145,10 +142,8 @@ class Separation:
         arrive = np.bincount(entry, coming[backwards], count)
         finish = np.bincount(entry, (coming * finishing)[backwards], count)
         followed = np.isin(np.arange(count), entry)
-        return (
-            np.where(followed, ratio(arrive, self.flows.visits, 0.0), 1.0),
-            ratio(finish, arrive, 1.0),
-        )
+        reached = np.where(followed, ratio(arrive, self.flows.visits, 0.0), 1.0)
+        return reached, ratio(finish, arrive, 1.0)
 
 
 def _tangled(reason: str) -> DeclinedError:

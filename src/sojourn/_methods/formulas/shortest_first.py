@@ -49,9 +49,8 @@ def shortest_first(queue: IsolatedQueue) -> Answer | None:
     if discipline == "srpt":
         rest = ('R(x) = Σ λ·E[min(S, x)^2] / 2 "which rises to" R', rest[1])
         stretch = inside.load / (1 - inside.load)
-        queued = first + queue.rates * [
-            panels.integral(beyond[s] * stretch) for s in queue.services
-        ]
+        interruptions = [panels.integral(beyond[each] * stretch) for each in queue.services]
+        queued = first + queue.rates * interruptions
     wait = f"{'R(x)' if discipline == 'srpt' else 'R'} / ((1 - ρ(x-))·(1 - ρ(x)))"
     steps += [rest, (f'"size x waits" W(x) = {wait} "and" E[W(S)]', first.sum() / queue.rate)]
     name = "the shortest job first, solved by Phipps's formula"
@@ -89,7 +88,7 @@ def _resolved(queue: IsolatedQueue) -> tuple[Panels, dict[Service, Floats], _Siz
         is_rough &= (panels.edges[:-1] > 0) & (panels.widths > 1e-13 * panels.edges[1:])
         if not is_rough.any():
             return panels, beyond, inside, at_edges
-        panels = panels.split(1 + 3 * is_rough)
+        panels = panels.split(np.where(is_rough, 4, 1))
     raise DeclinedError("its services have too many samples, or are too many")
 
 

@@ -87,18 +87,13 @@ def verdicts(flows: Flows) -> Iterator[Condition]:
             scv, shape = job_class.arrival_scv, job_class.arrival_gaps.shape
             if scv == 1 and (job_class.companions or shape != "exponential"):
                 continue  # not Poisson either, for a feature that is named above
-            reason = (
-                "has Poisson arrivals"
-                if scv == 1
-                else f"has arrival_scv {scv:g}, not Poisson arrivals"
-            )
-            yield Condition(f"class {shown(chain.name)}", scv == 1, reason)
+            arrivals = "Poisson" if scv == 1 else f"arrival_scv {scv:g}, not Poisson"
+            yield Condition(f"class {shown(chain.name)}", scv == 1, f"has {arrivals} arrivals")
     services = visitors(flows)
     priority = {job_class.name: job_class.priority for job_class in model.classes}
     calling = callers(flows)
-    for index, (station, most) in enumerate(
-        zip(model.stations, flows.most_jobs.tolist(), strict=True)
-    ):
+    for index, station in enumerate(model.stations):
+        most = float(flows.most_jobs[index])
         holds, reason = _judge(station, services[index], most, model.time_unit, priority)
         if index in calling and not flows.never_waits[index]:
             holds, reason = False, _HOLDS_SERVERS
@@ -125,9 +120,9 @@ def check_product_form(flows: Flows, also: str = "") -> None:
     broken = [f"  {v.subject} {v.reason}." for v in verdicts(flows) if not v.holds]
     if len(broken) > _MOST_NAMED:
         broken[_MOST_NAMED:] = [f"  ... and {len(broken) - _MOST_NAMED:,} more."]
-    raise DeclinedError(
-        "\n".join(["the model has no product form:", *broken, *([f"And {also}."] if also else [])])
-    )
+    if also:
+        broken.append(f"And {also}.")
+    raise DeclinedError("\n".join(["the model has no product form:", *broken]))
 
 
 def _judge(

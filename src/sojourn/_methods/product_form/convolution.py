@@ -9,9 +9,9 @@ and the throughput of chain r is G(N - 1_r) / G(N).
 
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -29,45 +29,37 @@ _Found = TypeVar("_Found")
 _STEPS_WORTH_THREADS = 2e7  # some 10 ms, well above the cost of starting them
 
 
+class Cost(NamedTuple):
+    """Of some work on a subnetwork's tables."""
+
+    steps: float
+    memory: float
+    """In bytes, for the most tables that are held at once and the working arrays."""
+
+    @classmethod
+    def of(cls, part: Subnetwork, steps_each: float, tables: int) -> "Cost":
+        """From the steps at each lattice point."""
+        ring = 8.0 * float(part.depth.max(initial=0) + 2) / (int(part.population[0]) + 1)
+        return cls(steps_each * part.points, part.points * (16.0 * tables + 80 + ring))
+
+    @property
+    def seconds(self) -> float:
+        """Infinite if the tables do not fit memory."""
+        return self.steps * SECONDS_PER_STEP if self.memory <= MOST_BYTES else math.inf
+
+
 def plan(reduction: Reduction) -> Plan:
-    time, memory = reduction.seconds, 0.0
-    for part in reduction.subnetworks:
-        if len(part.stations):
-            steps, tables = _cost(part)
-            time += steps * SECONDS_PER_STEP
-            memory = max(memory, _memory(part, tables))
+    costs = [cost_of_all(part) for part in reduction.queueing]
+    time = reduction.seconds + sum(cost.steps * SECONDS_PER_STEP for cost in costs)
+    memory = max((cost.memory for cost in costs), default=0.0)
     check_size("exact convolution", time, memory, FEWER_CLASSES)
     return Plan("convolution", time, partial(reduction.solve, partial(_solve, reduction)))
 
 
-def seconds(part: Subnetwork) -> float:
-    """The estimated time for all its tables; infinite if they do not fit memory."""
-    return _seconds(part, *_cost(part))
-
-
-def seconds_for_few(part: Subnetwork) -> float:
-    """The same for `few_tables`."""
-    return _seconds(part, *_cost_of_few(part))
-
-
-def _seconds(part: Subnetwork, steps: float, tables: int) -> float:
-    return steps * SECONDS_PER_STEP if _memory(part, tables) <= MOST_BYTES else math.inf
-
-
-def _cost_of_few(part: Subnetwork) -> tuple[float, int]:
+def cost_of_one_pass(part: Subnetwork) -> Cost:
+    """Of going through the stations about once."""
     depths = [1, 1, len(part.stations), *part.depth[part.depth > 1].tolist()]
-    return sum(steps_per_point(len(part.chains), depth) for depth in depths) * part.points, 4
-
-
-def _is_threaded(part: Subnetwork) -> bool:
-    steps, tables = _cost(part)
-    return steps > _STEPS_WORTH_THREADS and cores() > 1 and 2 * _memory(part, tables) < MOST_BYTES
-
-
-def _memory(part: Subnetwork, tables: int) -> float:
-    """The bytes needed to keep this many tables, and the working arrays."""
-    ring = 8.0 * float(part.depth.max(initial=0) + 2) / (int(part.population[0]) + 1)
-    return part.points * (16.0 * tables + 80 + ring)
+    return Cost.of(part, sum(steps_per_point(len(part.chains), depth) for depth in depths), 4)
 
 
 def _halves(
@@ -87,8 +79,8 @@ def _weights(part: Subnetwork) -> tuple[list[int], list[float]]:
     return sorted(range(len(weight)), key=lambda k: -weight[k]), weight
 
 
-def _cost(part: Subnetwork) -> tuple[float, int]:
-    """The steps that solving takes, and the most tables it holds at once."""
+def cost_of_all(part: Subnetwork) -> Cost:
+    """Of leaving out every station in turn, as solving does."""
     order, weight = _weights(part)
     single = steps_per_point(len(part.chains), 1)
 
@@ -99,26 +91,15 @@ def _cost(part: Subnetwork) -> tuple[float, int]:
         return sum(steps) + sum(weight[k] for k in stations), max(tables) + 1
 
     steps, tables = cost(order)
-    return (steps + single) * part.points, tables
-
-
-def all_tables(reduction: Reduction, part: Subnetwork) -> AbstractContextManager["Convolution"]:
-    """Convolution for leaving out every station in turn."""
-    return _tables(reduction, part, *_cost(part))
-
-
-def few_tables(reduction: Reduction, part: Subnetwork) -> AbstractContextManager["Convolution"]:
-    """Convolution for going through the stations about once."""
-    return _tables(reduction, part, *_cost_of_few(part))
+    return Cost.of(part, steps + single, tables)
 
 
 @contextmanager
-def _tables(
-    reduction: Reduction, part: Subnetwork, steps: float, count: int
-) -> Iterator["Convolution"]:
-    check_size("exact convolution", steps * SECONDS_PER_STEP, _memory(part, count), FEWER_CLASSES)
-    with _progress.task("Convolution", steps) as advance:
-        yield Convolution(reduction, part, Convolver(part.population, steps, advance))
+def convolving(reduction: Reduction, part: Subnetwork, cost: Cost) -> Iterator["Convolution"]:
+    """Declines work that costs too much, and shows the progress of the rest."""
+    check_size("exact convolution", cost.steps * SECONDS_PER_STEP, cost.memory, FEWER_CLASSES)
+    with _progress.task("Convolution", cost.steps) as advance:
+        yield Convolution(reduction, part, Convolver(part.population, cost.steps, advance))
 
 
 def _solve(reduction: Reduction, part: Subnetwork) -> ClosedMeans:
@@ -126,11 +107,11 @@ def _solve(reduction: Reduction, part: Subnetwork) -> ClosedMeans:
         own = tables.alone(k)
         joint = tables.joint(own, rest)
         head, tail = np.split(tables.in_all(joint), [part.depth[k]])
-        rates = None if k else tables.throughput(own, rest)
+        rates = None if k else tables.throughput(own, rest)  # any one station gives them
         excess = float(tail @ np.arange(len(tail)))
         return _class_means(joint), np.append(head, tail.sum()), excess, rates
 
-    with all_tables(reduction, part) as tables:
+    with convolving(reduction, part, cost_of_all(part)) as tables:
         jobs_at, occupancy, beyond, (throughput, *_) = zip(
             *tables.for_each_left_out(means), strict=True
         )
@@ -156,6 +137,7 @@ class Convolution:
         self.part, self.convolver = part, convolver
         self._order, self._weight = _weights(part)
         self.demands = np.ascontiguousarray(part.demands.T)
+        """[station, chain]."""
         self.speeds = [reduction.speeds(station) for station in part.stations.tolist()]
 
     def thinking(self) -> Constants | None:
@@ -199,7 +181,9 @@ class Convolution:
                     for k, rest in self._descend(self.with_stations(table, outside), inside)
                 }
 
-        if len(distinct) == 1 or not _is_threaded(self.part):
+        steps, memory = cost_of_all(self.part)
+        threads_pay = steps > _STEPS_WORTH_THREADS and cores() > 1 and 2 * memory < MOST_BYTES
+        if len(distinct) == 1 or not threads_pay:
             found = branch(distinct, ())
         else:
             halves = _halves(distinct, self._weight)

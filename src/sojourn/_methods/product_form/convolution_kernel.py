@@ -11,7 +11,7 @@ The constants span thousands of decades, so every lattice point carries its own 
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,7 +86,8 @@ class Convolver:
     """Builds and combines the tables of one lattice. Put the largest population first.
 
     `steps` is the caller's estimate of all its work, which decides whether to compile;
-    `advance` is called with the steps of each piece done.
+    `advance` is called with the steps of each piece done. A table's arrays are [lattice point],
+    one station's `demands` are [class], and its `speeds` are those with 1, 2, ... jobs.
     """
 
     def __init__(self, population: Ints, steps: float, advance: Advance = ignore) -> None:
@@ -113,18 +114,14 @@ class Convolver:
         """The table of one station alone. `speeds` may stop short: the last holds on."""
         if len(demands) == 1 or len(self.totals) < _WORTH_FACTORING:
             empty = self.nothing()
-            return self._run(empty, empty, demands, 1 / speeds, _NO_BAND, top=True)
+            return self._run(empty, empty, demands, 1 / speeds, np.zeros(0), top=True)
         # The classes' D^n / n!, times what turns a delay into this station, by total jobs.
         line = Convolver(self.totals[-1:], 20.0 * self.totals[-1])
         own, delay = line.station(np.ones(1), speeds), line.delay(np.ones(1))
         table = self.delay(demands)
         table = table.times((own.mantissa / delay.mantissa)[self.totals])
-        return Constants(
-            table.mantissa,
-            np.where(
-                table.mantissa, table.exponent + (own.exponent - delay.exponent)[self.totals], _ZERO
-            ),
-        )
+        exponent = table.exponent + (own.exponent - delay.exponent)[self.totals]
+        return Constants(table.mantissa, np.where(table.mantissa, exponent, _ZERO))
 
     def delay(self, demands: Floats) -> Constants:
         """The table of an infinite-server station alone."""
@@ -132,9 +129,8 @@ class Convolver:
             return self.station(demands, np.arange(1.0, self.totals[-1] + 2))
         product = Constants(np.ones(1), np.zeros(1, dtype=np.int64))
         for r in range(len(demands)):
-            own = Convolver(self.population[r : r + 1], 20.0 * self.population[r]).delay(
-                demands[r : r + 1]
-            )
+            line = Convolver(self.population[r : r + 1], 20.0 * self.population[r])
+            own = line.delay(demands[r : r + 1])
             exponent = np.maximum(np.add.outer(product.exponent, own.exponent).ravel(), _ZERO)
             product = Constants(np.outer(product.mantissa, own.mantissa).ravel(), exponent)
         return product.times(np.ones(1))
@@ -184,22 +180,20 @@ class Convolver:
     def shifted_sum(self, terms: Sequence[Term]) -> Constants:
         """The sum of tables, each multiplied by a number and moved up by some jobs."""
         shape = tuple(self.population + 1)
-        pieces: list[tuple[Any, ...]] = []
+        pieces: list[tuple[tuple[slice, ...], float, int, Constants]] = []
         for factor, exponent, shift, table in terms:
             if factor:
                 to = tuple(slice(jobs, None) for jobs in shift)
                 origin = tuple(slice(length) for length in self.population + 1 - shift)
                 mantissa, more = math.frexp(factor)
-                pieces.append(
-                    (to, mantissa, exponent + more, *(a.reshape(shape)[origin] for a in table))
-                )
+                moved = Constants._make(part.reshape(shape)[origin] for part in table)
+                pieces.append((to, mantissa, exponent + more, moved))
         total, top = np.zeros(shape), np.full(shape, _ZERO)
-        for to, _, exponent, _, exponents in pieces:
-            np.maximum(top[to], exponents + exponent, out=top[to])
-        for to, mantissa, exponent, mantissas, exponents in pieces:
-            total[to] += (
-                mantissa * mantissas * _HALVES.take(top[to] - exponents - exponent, mode="clip")
-            )
+        for to, _, exponent, moved in pieces:
+            np.maximum(top[to], moved.exponent + exponent, out=top[to])
+        for to, mantissa, exponent, moved in pieces:
+            scale = _HALVES.take(top[to] - moved.exponent - exponent, mode="clip")
+            total[to] += mantissa * moved.mantissa * scale
         total, more_each = np.frexp(total)
         return Constants(total.ravel(), np.where(total, top + more_each, _ZERO).ravel())
 
@@ -239,17 +233,13 @@ class Convolver:
     ) -> Constants:
         size, width = len(self.totals), len(lower) + 1
         out = Constants(np.empty(size), np.empty(size, dtype=np.int64))
-        band = _SpeedBand(
-            *np.frexp(demands), widened(np.append(lower, 0.0)[np.newaxis]), last, width, top
-        )
+        slowness = widened(np.append(lower, 0.0)[np.newaxis])
+        band = _SpeedBand(*np.frexp(demands), slowness, last, width, top)
         walk, steps = self._walk(padded(width) + 1), steps_per_point(len(demands), width)
         for start, stop in lattice.spans(0, size, steps):
             self._horner(g, above, out, band, walk, start, stop)
             self._advance(steps * (stop - start))
         return out
-
-
-_NO_BAND = np.zeros(0)
 
 
 def steps_per_point(classes: int, servers: int) -> float:
@@ -330,17 +320,12 @@ def _horner(
         out.exponent[point] = exponent + shift if lowest else _ZERO
         scale = out.mantissa[point] / lowest if lowest else 0.0
         for j in range(0, width - 1, LANES):
-            store(
-                ring,
-                row,
-                j,
-                (spread(own) + load(fresh, 0, j) * load(slowness, 0, j)) * spread(scale),
-            )
+            partial_sums = spread(own) + load(fresh, 0, j) * load(slowness, 0, j)
+            store(ring, row, j, partial_sums * spread(scale))
         ring[row, width - 1] = ring[row, width] = highest * scale
         if not is_top:
-            ring[row, width] = math.ldexp(
-                above.mantissa[point], int(above.exponent[point] - out.exponent[point])
-            )
+            higher = int(above.exponent[point] - out.exponent[point])
+            ring[row, width] = math.ldexp(above.mantissa[point], higher)
 
         row = row + 1 if row + 1 < len(ring) else 0
         _next_point(jobs, population)

@@ -8,13 +8,14 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 
 from sojourn._arrays import Floats, Ints
 from sojourn._methods.plan import DeclinedError, check_size
 from sojourn._methods.product_form import marginals
-from sojourn._methods.product_form.convolution import Convolution, few_tables, seconds_for_few
+from sojourn._methods.product_form.convolution import Convolution, convolving, cost_of_one_pass
 from sojourn._methods.product_form.convolution_kernel import Constants, Term
 from sojourn._methods.product_form.integral import distributions
 from sojourn._methods.product_form.integral.means import Integrator
@@ -27,8 +28,8 @@ from sojourn._numerics.sums import log_factorials
 from sojourn._traffic.flows import Flows
 
 _SECONDS_PER_CELL = 1e-8  # a rough cost, for estimates only
-_FEWER = "put conditions on fewer stations, or narrow them"
 _SECONDS_PER_TERM = 1e-9  # likewise
+_FEWER = "put conditions on fewer stations, or narrow them"
 
 
 def probability(reduction: Reduction, limits: Mapping[int, Limits], method: str = "auto") -> float:
@@ -43,13 +44,13 @@ def probability(reduction: Reduction, limits: Mapping[int, Limits], method: str 
     )
     for part in reduction.subnetworks:
         if named := {k: events[s] for k, s in enumerate(part.stations.tolist()) if s in events}:
-            work, seconds = partial(_integrated, part, named), seconds_for_few(part)
+            work, cost = partial(_integrated, part, named), cost_of_one_pass(part)
             by_class = any(event.by_chain for event in named.values())
             own = instead_of_convolution(
-                reduction, part, method, seconds, work, 2, loses_far_tails=by_class
+                reduction, part, method, cost.seconds, work, 2, loses_far_tails=by_class
             )
             if own is None:
-                with few_tables(reduction, part) as tables:
+                with convolving(reduction, part, cost) as tables:
                     own = _together(tables, named)
             chance *= own
     return chance
@@ -109,12 +110,8 @@ def _add(
         return convolver.add_weighted(table, tables.demands[k], tables.speeds[k], by_total)
     own, g = tables.alone(k).times(chance), table or convolver.nothing()
     shifts = np.transpose(np.unravel_index(states, population + 1))
-    return convolver.shifted_sum(
-        [
-            Term(own.mantissa[i], own.exponent[i], shift, g)
-            for i, shift in zip(states, shifts, strict=True)
-        ]
-    )
+    terms = map(Term, own.mantissa[states], own.exponent[states], shifts, repeat(g))
+    return convolver.shifted_sum(list(terms))
 
 
 class _Event:
@@ -127,9 +124,11 @@ class _Event:
         work: dict[int | None, dict[int, float]] = defaultdict(lambda: defaultdict(float))
         for entry in np.flatnonzero((flows.station == station) & (flows.demand > 0)).tolist():
             chain = int(flows.chain[entry])
-            if rate := flows.arrival_rate[chain] or bool(flows.population[chain]):
-                group = chain if flows.population[chain] else None  # all open chains are one group
-                work[group][int(flows.job_class[entry])] += rate * flows.demand[entry]
+            job_class = int(flows.job_class[entry])
+            if flows.population[chain]:
+                work[chain][job_class] += flows.demand[entry]
+            elif flows.arrival_rate[chain]:  # all open chains are one group
+                work[None][job_class] += flows.arrival_rate[chain] * flows.demand[entry]
         present = {job_class for classes in work.values() for job_class in classes}
         most = {
             r: wanted.high if r is None or r in present else min(0, wanted.high)
@@ -230,6 +229,5 @@ def total_in_closed_network(flows: Flows, total: Range) -> float:
             logs += np.where(away, -np.inf, 0.0)
     weights: Floats = np.exp(logs - logs.max())
     present = sum(counts)
-    return float(
-        (weights * ((total.low <= present) & (present <= total.high))).sum() / weights.sum()
-    )
+    fits = (total.low <= present) & (present <= total.high)
+    return float((weights * fits).sum() / weights.sum())

@@ -8,12 +8,7 @@ import numpy as np
 
 from sojourn._arrays import Flags, Floats
 from sojourn._methods.plan import check_size
-from sojourn._methods.product_form.convolution import (
-    all_tables,
-    few_tables,
-    seconds,
-    seconds_for_few,
-)
+from sojourn._methods.product_form.convolution import convolving, cost_of_all, cost_of_one_pass
 from sojourn._methods.product_form.convolution_kernel import Constants
 from sojourn._methods.product_form.integral import distributions
 from sojourn._methods.product_form.integral.means import Integrator
@@ -34,17 +29,17 @@ class Marginal(NamedTuple):
 
 def marginal(reduction: Reduction, station: int, method: str = "auto") -> Marginal:
     """The distribution of the jobs at a station, which the reduction must watch."""
-    closed: Floats | None = np.ones(1)
-    if place := reduction.place_of(station):
-        part, k = place
-        work = partial(distributions.steady, k=k)
-        closed = instead_of_convolution(
-            reduction, part, method, seconds_for_few(part), work, 1, loses_far_tails=True
-        )
-        if closed is None:
-            with few_tables(reduction, part) as tables:
-                closed = tables.in_all(tables.joint(tables.alone(k), tables.without([k])))
-    assert closed is not None
+    part = next((part for part in reduction.subnetworks if station in part.stations), None)
+    if not part:
+        return _with_open_jobs(reduction, station, np.ones(1))
+    k = int(part.stations.searchsorted(station))
+    work, cost = partial(distributions.steady, k=k), cost_of_one_pass(part)
+    closed = instead_of_convolution(
+        reduction, part, method, cost.seconds, work, 1, loses_far_tails=True
+    )
+    if closed is None:
+        with convolving(reduction, part, cost) as tables:
+            closed = tables.in_all(tables.joint(tables.alone(k), tables.without([k])))
     return _with_open_jobs(reduction, station, closed[: reduction.closed_jobs[station] + 1])
 
 
@@ -56,7 +51,7 @@ def found_on_arrival(reduction: Reduction, method: str) -> dict[int, Floats]:
     """
     flows = reduction.flows
     found: dict[int, Floats] = {}
-    for part in reduction.subnetworks:
+    for part in reduction.queueing:
         for k, closed_found in _closed_found(reduction, part, method):
             station = int(part.stations[k])
             entries = np.flatnonzero(flows.station == station)
@@ -65,9 +60,8 @@ def found_on_arrival(reduction: Reduction, method: str) -> dict[int, Floats]:
                     closed = reduction.at_one_replica(station, closed_found(part.chains == chain))
                     seen = _with_open_jobs(reduction, station, closed)
                     if seen.tail <= SMALLEST_TAIL:
-                        found |= dict.fromkeys(
-                            entries[flows.chain[entries] == chain].tolist(), seen.probabilities
-                        )
+                        own = entries[flows.chain[entries] == chain].tolist()
+                        found |= dict.fromkeys(own, seen.probabilities)
     return found
 
 
@@ -75,23 +69,21 @@ def _closed_found(
     reduction: Reduction, part: Subnetwork, method: str
 ) -> Iterator[tuple[int, Callable[[Flags], Floats]]]:
     """Each station, with the distribution of its closed jobs given which chain is one job short."""
-    count = len(part.stations)
-    if not count:
-        return
+    count, cost = len(part.stations), cost_of_all(part)
 
     def integrated(integrator: Integrator, budget: Budget) -> list[Floats]:
         return [distributions.on_arrival(integrator, budget, k) for k in range(count)]
 
     def chosen(rows: Floats, short: Flags) -> Floats:
-        return np.asarray(rows[short.argmax() + short.any()])
+        return np.asarray(rows[1 + short.argmax() if short.any() else 0])
 
     def convolved(own: Constants, rest: Constants | None, short: Flags) -> Floats:
         return tables.in_all(tables.joint(own, rest, part.population - short))
 
-    if found := instead_of_convolution(reduction, part, method, seconds(part), integrated, count):
+    if found := instead_of_convolution(reduction, part, method, cost.seconds, integrated, count):
         yield from enumerate(partial(chosen, rows) for rows in found)
         return
-    with all_tables(reduction, part) as tables:
+    with convolving(reduction, part, cost) as tables:
         for k, rest in tables.each_left_out():
             yield k, partial(convolved, tables.alone(k), rest)
 
@@ -121,7 +113,7 @@ def log_constants(reduction: Reduction) -> Floats:
     check_size("the table of constants", 0, float(memory), FEWER_CLASSES)
     logs = np.zeros(shape)
     for part in reduction.subnetworks:
-        with few_tables(reduction, part) as tables:
+        with convolving(reduction, part, cost_of_one_pass(part)) as tables:
             table = tables.without([]) or tables.convolver.nothing()
         own = table.logs().reshape(part.population + 1).transpose(np.argsort(part.chains))
         logs += own.reshape(np.where(np.isin(closed, part.chains), shape, 1))

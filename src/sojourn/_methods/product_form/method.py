@@ -60,7 +60,7 @@ def _joined(reasons: list[str]) -> str:
     """With the mend that they share given once."""
     mend = f"; {mva.FEWER_CLASSES}"
     text = ", and ".join(reasons)
-    return text.replace(mend, "") + mend * (mend in text)
+    return text.replace(mend, "") + mend if mend in text else text
 
 
 def least_seconds(flows: Flows) -> float:

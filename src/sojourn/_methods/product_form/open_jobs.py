@@ -39,17 +39,14 @@ class OpenJobs:
     def exactly(self, start: int, stop: int) -> Floats:
         """P(n jobs), [n from start to stop, closed]."""
         if not self.load:
-            return np.asarray(
-                np.arange(start, stop)[:, np.newaxis] == self.closed, dtype=np.float64
-            )
+            return np.equal.outer(np.arange(start, stop), self.closed).astype(np.float64)
         return np.exp(self._log_weights(start, stop) - self._log_total)
 
     def at_least(self, count: int) -> Floats:
         if not self.load:
             return np.asarray(self.closed >= count, dtype=np.float64)
-        return np.where(
-            self.closed >= count, 1.0, np.exp(self._log_at_least(count) - self._log_total)
-        )
+        chance = np.exp(self._log_at_least(count) - self._log_total)
+        return np.where(self.closed >= count, 1.0, chance)
 
     def between(self, low: int, high: float) -> Floats:
         """P(low <= jobs <= high)."""
@@ -78,13 +75,12 @@ class OpenJobs:
         return np.asarray(self._log_terms[head] + (jobs - head) * math.log(self._ratio))
 
     def _log_weights(self, start: int, stop: int) -> Floats:
-        """Each column is short of the factor load^-k, which cancels."""
+        """[jobs, closed]. Each column is short of the factor load^-k, which cancels."""
         jobs, fewest = np.arange(start, stop), max(0, start - int(self.closed[-1]))
         factorials = log_factorials(fewest, stop)
         others = jobs[:, np.newaxis] - self.closed
-        choices = factorials[start - fewest :, np.newaxis] - factorials.take(
-            others - fewest, mode="clip"
-        )
+        of_others = factorials.take(others - fewest, mode="clip")
+        choices = factorials[start - fewest :, np.newaxis] - of_others
         weights = choices - self._log_closed_factorial + self._log_term(jobs)[:, np.newaxis]
         return np.where(others >= 0, weights, -np.inf)
 

@@ -5,9 +5,9 @@ import numpy as np
 from sojourn._arrays import Floats, Ints
 from sojourn._methods.plan import Calls, Solution
 from sojourn._methods.product_form import lattice
-from sojourn._methods.product_form.convolution import Convolution, all_tables
+from sojourn._methods.product_form.convolution import Convolution, convolving, cost_of_all
 from sojourn._methods.product_form.convolution_kernel import Constants, Term
-from sojourn._methods.product_form.reduction import Reduction, Subnetwork, in_calls
+from sojourn._methods.product_form.reduction import Reduction, in_calls
 
 
 def solutions(reduction: Reduction, largest: Solution, chain: int, populations: Ints) -> Solution:
@@ -27,7 +27,7 @@ def solutions(reduction: Reduction, largest: Solution, chain: int, populations: 
     if len(part.stations):
         column = np.zeros(len(flows.population), dtype=np.int64)
         column[part.chains] = 1 + np.arange(len(part.chains))
-        with all_tables(reduction, part) as tables:
+        with convolving(reduction, part, cost_of_all(part)) as tables:
             whole = tables.without([])
             assert whole
             constants = whole.at(points)
@@ -41,18 +41,13 @@ def solutions(reduction: Reduction, largest: Solution, chain: int, populations: 
         throughput[:, part.chains] = rates * (mixes > 0)
     else:
         throughput[:, part.chains] = mixes / part.think
-    changed = _entries(reduction, part)
+    changed = np.isin(flows.chain, part.chains) | np.isin(flows.station, part.stations)
     jobs[:, changed] = (throughput[:, flows.chain] * flows.demand * stretch)[:, changed]
     calls = None
     if largest.calls:
         each = [in_calls(flows, *point) for point in zip(throughput, jobs, strict=True)]
         calls = Calls(*np.concatenate(np.array(each), axis=1))
     return Solution(throughput.ravel(), jobs.ravel(), queued.ravel(), occupied.ravel(), calls=calls)
-
-
-def _entries(reduction: Reduction, part: Subnetwork) -> Ints:
-    flows = reduction.flows
-    return np.flatnonzero(np.isin(flows.chain, part.chains) | np.isin(flows.station, part.stations))
 
 
 def _over(top: Constants, bottom: Constants) -> Floats:
@@ -68,7 +63,7 @@ def _station_means(
     points: Ints,
     constants: Constants,
 ) -> Floats:
-    """At each of these points, the means of the three things that `Reduction.by_level` lists."""
+    """The means of the three things that `Reduction.by_level` lists, as [3, *points.shape]."""
     convolver, demands, speeds = tables.convolver, tables.demands[k], tables.speeds[k]
     levels, slopes = reduction.by_level(int(tables.part.stations[k]))
     units = np.eye(len(demands), dtype=np.int64)

@@ -63,31 +63,6 @@ class ClosedMeans(NamedTuple):
     """For each station, the mean number of closed jobs beyond its depth."""
 
 
-def linked(
-    population: Ints, chain: Ints, station: Ints, pairs: Ints
-) -> list[tuple[list[int], Ints]]:
-    """Groups of populated chains that these pairs link through stations, each with its pairs."""
-    leader = list(range(len(population)))
-
-    def find(c: int) -> int:
-        while leader[c] != c:
-            leader[c] = leader[leader[c]]
-            c = leader[c]
-        return c
-
-    first_visitor: dict[int, int] = {}
-    owners = chain[pairs].tolist()
-    for c, k in zip(owners, station[pairs].tolist(), strict=True):
-        leader[find(c)] = find(first_visitor.setdefault(k, c))
-    groups: dict[int, tuple[list[int], list[int]]] = {}
-    for c in np.argsort(-population, kind="stable").tolist():
-        if population[c]:
-            groups.setdefault(find(c), ([], []))[0].append(c)
-    for pair, c in zip(pairs.tolist(), owners, strict=True):
-        groups[find(c)][1].append(pair)
-    return [(chains, np.array(own, dtype=np.int64)) for chains, own in groups.values()]
-
-
 class Folded(NamedTuple):
     """What each station is like with k = 0 ... depth closed jobs, one station after another."""
 
@@ -129,16 +104,14 @@ class Reduction:
         self.depth = np.where(self.is_group, most, np.minimum(self.levels, most))
         self._groups: dict[int, norton.ReplicaGroup] = {}
         self.subnetworks = self._split(jobs > 0)
+        self.queueing = [part for part in self.subnetworks if len(part.stations)]
+        """The subnetworks that have a station. In the others, jobs only think."""
 
         steps = float((self.levels * (self.depth + 5.0))[self.load > 0].sum())
         self.seconds = 3e-9 * steps
         """The estimated cost of folding."""
-        check_size(
-            "folding in the open classes",
-            self.seconds,
-            64.0 * self.depth.sum(),
-            "use fewer servers",
-        )
+        memory = 64.0 * self.depth.sum()
+        check_size("folding in the open classes", self.seconds, memory, "use fewer servers")
         for k in np.flatnonzero(self.is_group).tolist():
             self.seconds += norton.seconds(self.own_speeds(k), self.replicas[k], self.depth[k])
 
@@ -162,27 +135,17 @@ class Reduction:
 
     def speeds(self, station: int) -> Floats:
         """The speeds that 1, 2, ... closed jobs get at a station; the last holds on."""
-        start = self._starts[station]
-        return self._folded.speed[start : start + self.depth[station]]
+        return self._folded.speed[self._cells(station)][:-1]
 
     def by_level(self, station: int) -> tuple[Floats, Floats]:
         """With 0 ... depth closed jobs: an arrival's stretch, the jobs waiting, and P(not empty).
 
-        Then how much each of the three rises with every closed job beyond those.
+        That is [jobs, 3]. Then how much each of the three rises with every closed job beyond those.
         """
-        cells = slice(self._starts[station], self._starts[station] + self.depth[station] + 1)
-        speed, waiting, busy = (values[cells] for values in self._folded)
-        slopes = np.array([1, self.top_speed[station], 0]) / (
-            self.top_speed[station] - self.load[station]
-        )
+        speed, waiting, busy = (values[self._cells(station)] for values in self._folded)
+        top = self.top_speed[station]
+        slopes = np.array([1, top, 0]) / (top - self.load[station])
         return np.column_stack((np.arange(1, len(speed) + 1) / speed, waiting, busy)), slopes
-
-    def place_of(self, station: int) -> tuple[Subnetwork, int] | None:
-        """The subnetwork in which closed jobs queue at a station, and its position there."""
-        for part in self.subnetworks:
-            if station in part.stations:
-                return part, int(part.stations.searchsorted(station))
-        return None
 
     def fixed_speeds(self, stations: Ints) -> Floats:
         """The speed that one closed job gets at each of these stations."""
@@ -205,35 +168,35 @@ class Reduction:
         throughput = flows.arrival_rate.copy()
         pair_jobs = np.zeros(len(pairs.owner))
         occupancy, excess = (self._level == 0).astype(np.float64), np.zeros(count)
-        for subnetwork, cells, means in zip(self.subnetworks, self._cells, answers, strict=True):
-            throughput[subnetwork.chains] = means.throughput
-            pair_jobs[subnetwork.pairs] = means.jobs[subnetwork.cell]
-            occupancy[cells] = means.occupancy
-            excess[subnetwork.stations] = means.excess
+        for part, means in zip(self.subnetworks, answers, strict=True):
+            throughput[part.chains] = means.throughput
+            pair_jobs[part.pairs] = means.jobs[part.cell]
+            lengths = part.depth + 1  # its stations' levels lie end to end, and here apart
+            shifts = self._starts[part.stations] - np.cumsum(lengths) + lengths
+            occupancy[np.arange(lengths.sum()) + np.repeat(shifts, lengths)] = means.occupancy
+            excess[part.stations] = means.excess
 
         # Each of these is linear in the closed jobs beyond a station's depth.
         spare = self.top_speed - self.load
-        stretch = (
-            sum_by(owner, occupancy * (self._level + 1) / folded.speed, count) + excess / spare
-        )
+        stretch = sum_by(owner, occupancy * (self._level + 1) / folded.speed, count)
+        stretch += excess / spare
         queued = sum_by(owner, occupancy * folded.waiting, count)
         queued += excess * self.replicas * self.top_speed / spare
         occupied = sum_by(owner, occupancy * folded.busy, count)
 
         stretch[self.never_waits] = 1
+        in_subnetwork = (flows.population[flows.chain] > 0) & ~self.never_waits[flows.station]
         jobs = np.where(
-            self._queues,
+            in_subnetwork,
             ratio(pair_jobs, self.pair_demand, 0.0)[pairs.of_entry],
             throughput[flows.chain] * stretch[flows.station],
         )
         jobs *= flows.demand
         return Solution(throughput, jobs, queued, occupied, calls=in_calls(flows, throughput, jobs))
 
-    @cached_property
-    def _queues(self) -> Flags:
-        """The entries whose jobs are in a subnetwork."""
-        flows = self.flows
-        return np.asarray((flows.population[flows.chain] > 0) & ~self.never_waits[flows.station])
+    def _cells(self, station: int) -> slice:
+        """Where a station's levels lie in the arrays of `Folded`."""
+        return slice(self._starts[station], self._starts[station] + self.depth[station] + 1)
 
     @cached_property
     def _starts(self) -> Ints:
@@ -248,16 +211,6 @@ class Reduction:
         return np.arange(len(self._owner)) - self._starts[self._owner]
 
     @cached_property
-    def _cells(self) -> list[Ints]:
-        """For each subnetwork, where its stations' levels lie."""
-        cells = []
-        for subnetwork in self.subnetworks:
-            lengths = subnetwork.depth + 1
-            shifts = self._starts[subnetwork.stations] - np.cumsum(lengths) + lengths
-            cells.append(np.arange(lengths.sum()) + np.repeat(shifts, lengths))
-        return cells
-
-    @cached_property
     def _folded(self) -> Folded:
         # Start as if each station always ran at its top speed: the whole story for one server.
         level, load, top = self._level, self.load[self._owner], self.top_speed[self._owner]
@@ -267,8 +220,8 @@ class Reduction:
         )
         busy = np.where(level, 1.0, load / top)
         for station in np.flatnonzero(self.levels > 1).tolist():
-            own, start = self.own_speeds(station), self._starts[station]
-            cells = slice(start, start + self.depth[station] + 1)
+            own, cells = self.own_speeds(station), self._cells(station)
+            start = cells.start
             if load[start]:
                 steps = len(own) * (self.depth[station] + 5.0)
                 busy[start] = open_load.fold(own, load[start], speed[cells], waiting[cells], steps)
@@ -276,7 +229,7 @@ class Reduction:
                 speed[cells] = own[np.minimum(level[cells], len(own) - 1)]
                 waiting[cells] = np.maximum(level[cells] - len(own), 0)
         for station in np.flatnonzero(self.is_group).tolist():
-            cells = slice(self._starts[station], self._starts[station] + self.depth[station] + 1)
+            cells = self._cells(station)
             group = norton.ReplicaGroup(speed[cells].copy(), int(self.replicas[station]))
             speed[cells], waiting[cells], busy[cells] = group.figures(waiting[cells], busy[cells])
             self._groups[station] = group
@@ -288,7 +241,7 @@ class Reduction:
         queues = active & ~self.never_waits[station]
         think = flows.think_time + sum_by(chain, self.pair_demand * ~queues, len(flows.population))
         subnetworks = []
-        for chains, pairs in linked(flows.population, chain, station, np.flatnonzero(queues)):
+        for chains, pairs in _linked(flows.population, chain, station, np.flatnonzero(queues)):
             stations = np.array(sorted(set(station[pairs].tolist())), dtype=np.int64)
             row = {c: position for position, c in enumerate(chains)}
             rows = np.array([row[c] for c in chain[pairs].tolist()], dtype=np.int64)
@@ -322,3 +275,28 @@ def _levels(speed: tuple[float, ...]) -> int:
     while count > 1 and speed[count - 2] == speed[-1]:
         count -= 1
     return count
+
+
+def _linked(
+    population: Ints, chain: Ints, station: Ints, pairs: Ints
+) -> list[tuple[list[int], Ints]]:
+    """Groups of populated chains that these pairs link through stations, each with its pairs."""
+    leader = list(range(len(population)))
+
+    def find(c: int) -> int:
+        while leader[c] != c:
+            leader[c] = leader[leader[c]]
+            c = leader[c]
+        return c
+
+    first_visitor: dict[int, int] = {}
+    owners = chain[pairs].tolist()
+    for c, k in zip(owners, station[pairs].tolist(), strict=True):
+        leader[find(c)] = find(first_visitor.setdefault(k, c))
+    groups: dict[int, tuple[list[int], list[int]]] = {}
+    for c in np.argsort(-population, kind="stable").tolist():
+        if population[c]:
+            groups.setdefault(find(c), ([], []))[0].append(c)
+    for pair, c in zip(pairs.tolist(), owners, strict=True):
+        groups[find(c)][1].append(pair)
+    return [(chains, np.array(own, dtype=np.int64)) for chains, own in groups.values()]

@@ -57,14 +57,14 @@ class EquivalentServer:
 
     @classmethod
     def of_servers(cls, servers: float, load: float) -> "EquivalentServer":
+        """Servers past those that a Poisson count of this load can reach are left out."""
         depth = min(servers, 60 + load + 15 * math.sqrt(load))
         return cls(np.arange(1, int(depth) + 1) / load, int(depth))
 
     def elasticity(self) -> float:
         """What its last server adds to its speed, over what the average server does."""
-        before = np.interp(
-            self.servers - 1, np.arange(len(self.speeds) + 1), np.append(0, self.speeds)
-        )
+        speeds = np.append(0, self.speeds)
+        before = np.interp(self.servers - 1, np.arange(len(speeds)), speeds)
         return min(float(1 - before / self.top) * self.servers, 1.0)
 
     def found(self, head: Floats, stay: float) -> Found:
@@ -234,9 +234,8 @@ class ExponentialNetwork:
             if client != OPEN:
                 self._build(client)
         for client in clients:
-            self.found.update(
-                zip(layers.of_client[client].tolist(), self._find(client), strict=True)
-            )
+            used = layers.of_client[client].tolist()
+            self.found.update(zip(used, self._find(client), strict=True))
 
     def next_odds(self) -> Floats:
         """Jobs within one limit displace each other, so there a client meets still fewer."""

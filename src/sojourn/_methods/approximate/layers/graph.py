@@ -8,7 +8,7 @@ together, else nothing. A *link* is a client at one group, and a *row* is an ent
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
@@ -67,9 +67,10 @@ class LayerGraph:
         """For each row, the other branches that reach its group at the same instant."""
 
     def name(self, group: int) -> str:
-        return listed(
-            shown(self.model.stations[k].name) for k in np.flatnonzero(self.group_of == group)
-        )
+        return self._names(np.flatnonzero(self.group_of == group))
+
+    def _names(self, stations: Iterable[int]) -> str:
+        return listed(shown(self.model.stations[k].name) for k in stations)
 
     def within(self, caller: Caller, client: int) -> int:
         """The client of the visits that a caller leads to."""
@@ -112,9 +113,8 @@ class LayerGraph:
             for caller in chain.callers:
                 for client, count in counts[caller].items():
                     inner = self.within(caller, client)
-                    self._activities.append(
-                        Activity(c, steps_of(self.model, caller), caller.job_class, inner, count)
-                    )
+                    steps = steps_of(self.model, caller)
+                    self._activities.append(Activity(c, steps, caller.job_class, inner, count))
                     for called, times in called_by(self.model, caller):
                         counts[called][inner] += count * times
             for stop in chain.stops:
@@ -196,7 +196,7 @@ class LayerGraph:
         return bool(single) and all(traits(entry) == first for entry in entries)
 
     def _uneven(self, members: frozenset[int], how: str) -> DeclinedError:
-        names = listed(shown(self.model.stations[k].name) for k in sorted(members))
+        names = self._names(sorted(members))
         return DeclinedError(
             f"the approximations cover shortest_queue only where it splits jobs evenly, and {names} {how}"
         )
@@ -212,9 +212,8 @@ class LayerGraph:
                     for start, own in zip(starts, each, strict=True):
                         for stop, number in start:
                             others = (together - own)[self.group_of[stop.station]]
-                            pairs[self.rows[c, stop, client]] += (
-                                times * step.copies * number * others
-                            )
+                            row = self.rows[c, stop, client]
+                            pairs[row] += times * step.copies * number * others
         return np.asarray(pairs / self.visits)
 
     def _per_group(self, visits: list[tuple[Stop, float]]) -> Floats:

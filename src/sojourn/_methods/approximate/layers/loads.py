@@ -14,7 +14,7 @@ TINY = 1e-12  # a floor on shares that are divided by
 
 
 class WaitEstimates(NamedTuple):
-    """For each link. Times are in `LayeredNetwork.unit`, or where servers are shared, in a job's own service."""
+    """For each link. Times are in `LayeredNetwork.unit`, or at shared servers in a job's own service."""
 
     wait: Floats
     deviation: Floats
@@ -28,6 +28,8 @@ class WaitEstimates(NamedTuple):
 
 
 class OfferedLoads:
+    """The flows and holding times of one round."""
+
     def __init__(
         self, layers: "LayeredNetwork", times: ResponseTimes, wait: Floats, throughput: Floats
     ) -> None:
@@ -48,7 +50,7 @@ class OfferedLoads:
 
 
 class LayeredNetwork:
-    """What stays the same from round to round."""
+    """The demands and servers at each link: what stays the same from round to round."""
 
     def __init__(self, graph: LayerGraph) -> None:
         flows, group, entry = graph.flows, graph.group, graph.entry
@@ -57,9 +59,8 @@ class LayeredNetwork:
         self.chain, self.service = flows.chain[entry], flows.service[entry]
         self.scv: Floats = np.array([service.scv for service in flows.services])[entry]
         nothing = np.zeros(len(entry))
-        self._least = (
-            self.service + self._times(nothing, nothing, nothing, flows.arrival_rate).calls
-        )
+        unqueued = self._times(nothing, nothing, nothing, flows.arrival_rate)
+        self._least = self.service + unqueued.calls
         # For each link.
         work = graph.over_group(graph.visits * self._least)
         self.unit = np.where(work > 0, work / graph.over_group(graph.visits), 1.0)

@@ -57,12 +57,7 @@ class Layered:
     def solution(self) -> Solution:
         flows, graph, layers = self.flows, self._graph, LayeredNetwork(self._graph)
         state, loads, exponential = _settle(layers)
-        for pool, share in _saturation(layers, loads, exponential).items():
-            if share >= FULLEST:
-                raise LikelyOverloadError(
-                    f"the approximation has no answer, since it puts the pool {graph.name(pool)} at "
-                    f"about {share:.0%}. That may be its own error; --method simulation can tell"
-                )
+        _check_pools(layers, loads, exponential)
         loads = _within_capacity(layers, state, loads)
         waiting = graph.by_entry(loads.flow * loads.wait)
         calling = graph.by_entry(loads.flow * loads.times.calls)
@@ -78,18 +73,19 @@ class Layered:
         )
 
 
-def _saturation(
+def _check_pools(
     layers: LayeredNetwork, loads: OfferedLoads, exponential: ExponentialNetwork
-) -> dict[int, float]:
-    """For each pool from the innermost, its open jobs over the most that it can serve."""
-    shares = layers.open_share(loads)
-    first = {
-        pool: layers.users[pool][0] for pool in layers.graph.clients[::-1] if pool in layers.users
-    }
-    return {
-        pool: float(shares[link] * max(1 / exponential.queues[pool].top, loads.busy[link]))
-        for pool, link in first.items()
-    }
+) -> None:
+    """Decline at the innermost pool whose open jobs are more than it can serve."""
+    graph, open_share = layers.graph, layers.open_share(loads)
+    for pool in (client for client in reversed(graph.clients) if client in layers.users):
+        link = layers.users[pool][0]
+        share = open_share[link] * max(1 / exponential.queues[pool].top, loads.busy[link])
+        if share >= FULLEST:
+            raise LikelyOverloadError(
+                f"the approximation has no answer, since it puts the pool {graph.name(pool)} at "
+                f"about {share:.0%}. That may be its own error; --method simulation can tell"
+            )
 
 
 def _within_capacity(
@@ -135,10 +131,8 @@ def _settle(layers: LayeredNetwork) -> tuple[WaitEstimates, OfferedLoads, Expone
         stalled = 0 if change < best else stalled + 1
         best = min(best, change)
         if stalled > 2 * _MEMORY:
-            tried = []
             step = max(step / 2, 0.1)
-            best = math.inf
-            stalled = 0
+            tried, best, stalled = [], math.inf, 0
         tried = [*tried[-_MEMORY:], (here, there - here)] if count > 1 else []
         logs, rates = np.split(_extrapolated(tried, step) if tried else there, [np.size(state)])
         state = WaitEstimates(*np.expm1(logs.clip(0, 40)).reshape(len(state), -1))

@@ -70,9 +70,8 @@ def imbalance(queues: OpenQueues) -> Floats:
     if queues.siblings.any():
         q = queues.batched()
         for i in np.flatnonzero(q.siblings):
-            alone, together = (
-                _in_batches(n, q.busy[i], int(q.servers[i])) for n in (1, 1 + q.siblings[i])
-            )
+            alone = _in_batches(1, q.busy[i], int(q.servers[i]))
+            together = _in_batches(1 + q.siblings[i], q.busy[i], int(q.servers[i]))
             extra[i] += max(together - alone, 0)
     return extra
 

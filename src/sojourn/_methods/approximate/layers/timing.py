@@ -56,19 +56,19 @@ class Timing(StepFold[[int, int, float], Moments]):
         """`own` is each row's time without its calls."""
         graph, model, self._visit = self._graph, self._model, list(own)
         calls, journey = np.zeros((len(graph.entry), 3)), np.zeros(len(throughput))
-        for self._chain in graph.active:
-            chain, rate = model.chains[self._chain], float(throughput[self._chain])
+        for c in graph.active:
+            self._chain: int = c
+            chain, rate = model.chains[c], float(throughput[c])
             self._known: dict[tuple[As, int], Moments] = {}
             for stop in (each for each in reversed(chain.callers) if isinstance(each, Stop)):
-                for client, row in self._rows[self._chain, stop]:
+                for client, row in self._rows[c, stop]:
                     visits = float(graph.flows.visits[graph.entry[row]])
                     inner = graph.within(stop, client)
                     time = self._steps(model.calls(stop), stop.job_class, inner, rate * visits)
                     calls[row] = time
                     self._visit[row] = _in_turn((self._visit[row], time))
-            top = graph.top_client(self._chain)
-            whole = self._journey(chain.job_class, self._own[self._chain], top, rate)
-            journey[self._chain] = whole.mean
+            whole = self._journey(chain.job_class, self._own[c], graph.top_client(c), rate)
+            journey[c] = whole.mean
         return ResponseTimes(calls[:, 0], calls[:, 1], journey)
 
     def _journey(
@@ -162,7 +162,7 @@ def _order_statistic(
 
 
 def _fewer_than(wanted: int, counts: Floats, done: Floats) -> Floats:
-    """At each time. `done` is [kind, time], for each of `counts` branches of that kind."""
+    """P(fewer are done) [time]. `done` is [kind, time], for each of `counts` [kind] branches."""
     from scipy.special import betainc
 
     width = counts.sum()
@@ -171,9 +171,8 @@ def _fewer_than(wanted: int, counts: Floats, done: Floats) -> Floats:
     if wanted == 1:
         return np.asarray(np.prod((1 - done) ** counts[:, np.newaxis], axis=0))
     if len(counts) == 1 or width > _MOST_COUNTED:  # binomial, exactly or nearly
-        return np.asarray(
-            betainc(width - wanted + 1, wanted, (1 - counts @ done / width).clip(0, 1))
-        )
+        undone = (1 - counts @ done / width).clip(0, 1)
+        return np.asarray(betainc(width - wanted + 1, wanted, undone))
     so_many = np.zeros((wanted, done.shape[1]))
     so_many[0] = 1
     for chance in np.repeat(done, counts.astype(np.int64), axis=0):

@@ -14,13 +14,13 @@ _Answer = TypeVar("_Answer")
 
 NO_TIME = 0.03
 """Seconds in which another method is done before the integral has been planned."""
-_WORTH_FAR_TAILS = 0.25  # seconds
+_WORTH_FAR_TAILS = 0.25  # seconds that convolution may take, for the far tails that only it keeps
 
 
 class Offer:
     def __init__(self, reduction: Reduction) -> None:
         self._reduction = reduction
-        parts = [part for part in reduction.subnetworks if len(part.stations)]
+        parts = reduction.queueing
         self._integrators = {part.chains[0]: Integrator(reduction, part) for part in parts}
         self.seconds = reduction.seconds + sum(each.seconds for each in self._integrators.values())
         check_size("the integral", self.seconds, 0, FEWER_CLASSES)
