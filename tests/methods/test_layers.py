@@ -182,6 +182,21 @@ def test_closed_jobs_at_random_replicas():
     assert result.classes["job"].throughput == close(Fraction(5 * 20, 20 + 4), 0.03)
 
 
+@pytest.mark.parametrize("balance", ["random", "round_robin", "shortest_queue"])
+@pytest.mark.parametrize(
+    ("route", "services"),
+    [(["outer", "db"], 4), (["inner", "db"], 3), (["outer", "inner"], 5)],
+)
+def test_a_lone_user_never_waits_at_replicas_that_it_reaches_in_two_ways(balance, route, services):
+    stations = {
+        "outer": {"servers": 4, "service": 1, "calls": ["inner"]},
+        "inner": {"servers": 4, "service": 1, "calls": ["db"]},
+        "db": {"service": 1, "replicas": 3, "balance": balance},
+    }
+    result = approximately(stations, {"job": users(1, 1, *route)})
+    assert result.classes["job"].response_time == close(services, 1e-5)
+
+
 @pytest.mark.parametrize("more", [{}, {"replicas": 2}])
 def test_times_and_as_add_visits(more):
     stations = {"a": {"service": 1, "discipline": "ps"} | more, "b": {"service": 2}}

@@ -210,26 +210,22 @@ def _around(mean: float) -> Floats:
 
 class ExponentialNetwork:
     def __init__(self, layers: LayeredNetwork, state: WaitEstimates, loads: OfferedLoads) -> None:
-        self._layers = layers
-        self._graph = layers.graph
-        self._state = state
-        self._loads = loads
+        self._layers, self._state, self._loads = layers, state, loads
+        self._graph = graph = layers.graph
         self._taken = np.minimum(state.odds / (1 + state.odds), FULLEST)
         self.queues = {
             k: EquivalentServer.of_servers(layers.all_servers[link], loads.group_load[link])
             for k, (link, *_) in layers.users.items()
-            if k not in layers.graph.pools
+            if k not in graph.pools
         }
         """By group."""
         self.found: dict[int, Found] = {}
         """By link."""
-        self.tightness = {OPEN: 0.0}
+        self._tightness = {OPEN: 0.0}
         """By client, the part of its mean jobs that one of them does not find: 1 / N if closed."""
         self._subnetworks: dict[int, ClientNetwork] = {}
         self._limits: dict[int, float] = {}
-        clients = [
-            client for client in layers.graph.clients if client < 0 or client in layers.users
-        ]
+        clients = [client for client in graph.clients if client < 0 or client in layers.users]
         for client in reversed(clients):
             if client != OPEN:
                 self._build(client)
@@ -237,17 +233,27 @@ class ExponentialNetwork:
             used = layers.of_client[client].tolist()
             self.found.update(zip(used, self._find(client), strict=True))
 
+    def unseen(self, link: int) -> float:
+        """The part of its group's mean jobs that an arrival by this link does not find."""
+        users = self._layers.users[self._graph.group[link]].tolist()
+        parts = (self._loads.share[each] * self._displaced(link, each) for each in users)
+        return min(float(sum(parts)), 1.0)  # the shares may add up to more, by rounding
+
+    def _displaced(self, link: int, other: int) -> float:
+        """That part of one link's jobs. Jobs within one limit displace each other."""
+        client, enclosing = self._graph.client, self._graph.enclosing
+        if link == other:
+            return self._tightness[client[link]]
+        limits = enclosing[client[link]] & enclosing[client[other]]
+        return max((self._tightness.get(limit, 0.0) for limit in limits), default=0.0)
+
     def next_odds(self) -> Floats:
-        """Jobs within one limit displace each other, so there a client meets still fewer."""
-        graph, odds = self._graph, np.zeros(len(self._taken))
+        """For each link, as in `WaitEstimates`."""
+        odds = np.zeros(len(self._taken))
         for k, users in self._layers.users.items():
             for link in users.tolist() if len(users) > 1 else ():
-                around = graph.enclosing[graph.client[link]]
                 for other in users[users != link].tolist():
-                    both = around & graph.enclosing[graph.client[other]]
-                    displaced = max(
-                        (self.tightness.get(client, 0.0) for client in both), default=0.0
-                    )
+                    displaced = self._displaced(link, other)
                     thinned = min(self.found[other].stay / self.found[link].stay, 1)
                     odds[link] += self._loads.share[other] * thinned * (1 - displaced) ** 2
                 odds[link] *= (1 + self._state.odds[link]) / self.queues[k].top
@@ -282,15 +288,13 @@ class ExponentialNetwork:
         if not subnetwork.shares:
             return []
         if client == CLOSED:
-            self.tightness[CLOSED] = 1 / float(layers.flows.population.sum())
+            self._tightness[CLOSED] = 1 / float(layers.flows.population.sum())
             return subnetwork.found_among(self._limits[CLOSED])
         users = layers.users[client]
         weights = loads.share[users] / loads.share[users].sum()
         full = np.array([self.found[link].wait_probability for link in users.tolist()])
-        outer = np.array([self.tightness[caller] for caller in graph.client[users]])
+        outer = np.array([self.unseen(link) for link in users.tolist()])
         busy = min(loads.group_load[users[0]], layers.all_servers[users[0]])
-        self.tightness[client] = min(
-            float(weights @ (full / busy + (1 - full) * outer * weights)), 1
-        )
+        self._tightness[client] = min(float(weights @ (full / busy + (1 - full) * outer)), 1)
         at_once = weights @ np.array([self.found[link].at_once for link in users.tolist()])
         return subnetwork.found_in_pool(self.queues[client], at_once)

@@ -161,11 +161,11 @@ def _next_state(
     layers: LayeredNetwork, loads: OfferedLoads, exponential: ExponentialNetwork
 ) -> WaitEstimates:
     graph = layers.graph
-    stay, wait, chance, relief, tightness = np.zeros((5, len(layers.unit)))
+    stay, wait, chance, relief, unseen = np.zeros((5, len(layers.unit)))
     unlimited = {k: queue.open(1.0).wait for k, queue in exponential.queues.items()}
     for link, found in exponential.found.items():
         stay[link], wait[link], chance[link] = found.stay, found.wait, found.wait_probability
-        tightness[link] = exponential.tightness[graph.client[link]] * loads.share[link]
+        unseen[link] = exponential.unseen(link)
         if found.wait < (most := unlimited[graph.group[link]]):
             relief[link] = (1 - found.wait / most) ** (1 if graph.client[link] == CLOSED else 2)
     wait = ratio(wait, loads.group_load, 0.0)  # in holding times
@@ -174,7 +174,7 @@ def _next_state(
     # As far as a limit on the jobs has shortened a wait, it sets the wait, and variability does not.
     factor = variability(queues.pooled())
     wait = ratio(wait * factor, 1 - relief + factor * relief, 0.0)
-    met = (queues.busy * (1 - tightness) ** np.sqrt(queues.servers)).clip(min=TINY)
+    met = (queues.busy * (1 - unseen) ** np.sqrt(queues.servers)).clip(min=TINY)
     queues = queues._replace(busy=met)
     extra = imbalance(queues)
     wait += extra
