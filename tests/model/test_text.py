@@ -100,6 +100,19 @@ def test_right_to_left_names_leave_numbers_alone():
         ("cp1252", ["José", "Müller"]),
         ("cp1253", ["Ταμείο", "Γιατρός"]),
         ("cp1254", ["Kay\u0131t", "Dan\u0131şma"]),
+        # Each of these has letters of some language in another code page too.
+        ("cp1254", ["S\u0131n\u0131r", "web"]),
+        ("mac_roman", ["menù", "Giù"]),
+        ("mac_roman", ["Prüfung", "Rückgabe"]),
+        ("mac_roman", ["Änderung", "web"]),
+        ("cp1250", ["Zobraziť", "web"]),
+        ("cp1250", ["Podpowiedź", "Źródło"]),
+        ("cp1250", ["Sprzedaż", "web"]),
+        ("cp1250", ["čísla", "web"]),
+        ("cp1252", ["Unità", "Åland"]),
+        ("koi8_r", ["Пакет", "КОМАНДА"]),
+        ("koi8_r", ["Кипр", "web"]),
+        ("cp949", ["받음", "쓰기"]),
     ],
 )
 def test_good_guesses(write, caplog, encoding, names):
@@ -108,12 +121,18 @@ def test_good_guesses(write, caplog, encoding, names):
     assert f"if {names[0]!r} looks wrong, name its encoding with --encoding" in caplog.text
 
 
+@pytest.mark.parametrize(("encoding", "name"), [("cp949", "가로 획"), ("gbk", "数据库 服务器")])
+def test_spaces_tell_korean_from_chinese(write, encoding, name):
+    network = load(write(routing(name, "web").encode(encoding), "r.csv"))
+    assert list(network.to_dict()["stations"]) == [name, "web"]
+
+
 def test_a_doubtful_guess_offers_the_others(write, caplog):
-    path = write(routing("S\u0131n\u0131r", "web").encode("cp1254"), "r.csv")
-    assert list(load(path).to_dict()["stations"]) == ["Sýnýr", "web"]
-    assert "It may also be cp1254 ('S\u0131n\u0131r')" in caplog.text
+    path = write(routing("Sat\u0131r", "web").encode("cp1254"), "r.csv")
+    assert list(load(path).to_dict()["stations"]) == ["Satýr", "web"]
+    assert "It may also be cp1254 ('Sat\u0131r')" in caplog.text
     caplog.clear()
-    assert list(load(path, encoding="cp1254").to_dict()["stations"]) == ["S\u0131n\u0131r", "web"]
+    assert list(load(path, encoding="cp1254").to_dict()["stations"]) == ["Sat\u0131r", "web"]
     assert not caplog.text
 
 
@@ -123,7 +142,6 @@ def test_a_doubtful_guess_offers_the_others(write, caplog):
         ("cp1250", "Ł"),
         ("cp1252", "ÿþð¤"),
         ("cp850", "Ñ"),
-        ("mac_roman", "menù"),
         ("cp1251", "БД"),
         ("cp1253", "Ω"),
         ("cp932", "ｻｰﾊﾞ"),

@@ -10,18 +10,22 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-_SAMPLE = 20_000
-_GOOD_SHARE, _AS_GOOD = 0.8, 0.05
+_SAMPLE = 20_000  # characters
+_GOOD_SHARE, _AS_GOOD = 0.8, 0.05  # allow for a few foreign names among the words
 _SURELY_KOREAN = 8
 """Hangul takes half of the codes of common Chinese, so Chinese seldom keeps to it for so long."""
 _PLAIN_HANGUL = re.compile(
     "([\u1100\u1102\u1103\u1105-\u1107\u1109\u110b\u110c\u110e-\u1112]"
     "[\u1161-\u1163\u1165-\u116a\u116c-\u116f\u1171-\u1175]"
-    "[\u11a8\u11ab\u11af\u11b7\u11b8\u11bc]?){2,}"
+    "[\u11a8\u11ab\u11af\u11b7\u11b8\u11bc]?)*"
 )
 """Decomposed syllables with no doubled consonant, rare vowel or rare ending, as in most nouns."""
+_EVERYDAY_HANGUL = re.compile(
+    "[값같것곳깊까꼴꾸끄끊끝낮넣넷높닫됨됩따때떤또뜻롯릿많맞맷몇못밑밖받붙빠뿐셋숫싱쓰쓸씨않앞없었였옆왼웃읽있좋짜째쪽찾첫켓했]"
+)
+"""The syllables that are common though they are not plain."""
 
-_SIGNS = "\xa0€£¥§°±µ²³·\xd7«»¿¡©®™…•\u2013—\u2018\u2019“”„"
+_SIGNS = "€£¥§°±µ²³·\xd7«»¿¡©®™…•\u2013—\u2018\u2019“”„"
 _WORD = re.compile(r"[A-Za-z\x80-\U0010ffff]+")
 _BETWEEN_WORDS = re.compile("[\xa0…\u2013—\u2019]")
 
@@ -30,8 +34,18 @@ _WESTERN = "àâæçéèêëîïôœùûüÿ äöüßé áéíñóúüºª áà�
 _CENTRAL = "ąćęłńóśźż áčďéěíňóřšťúůýž áäčďéíĺľňóôŕšťúýž áéíóöőúüű ăâîşţ čćđšž"
 _BALTIC = "ąčęėįšųūž āčēģīķļņšūž"
 _TURKISH = "çğıöşüâîû"
-_NOT_WESTERN = re.compile("œ(?![uidns])|[ae][èêì]|jê|èk")
-"""What the letters of Polish, Czech or Croatian often become in the Western code page."""
+
+# A word often has letters of some language in several code pages. Where they stand tells which.
+_MISSPELT = re.compile(
+    "œ(?![uidns])|[ae][èêì]|jê|èk|è[aáeéíó]"  # Polish, Czech or Croatian, read as Western
+    "|(?i:[^aąeęioóuyd]ź|^ź(?![dlr])|(?<!d)ź[aeiouy]|[mnbg]ť|^(.|gi|pi|per)ť$)"  # a Mac's, read as Central
+    "|(?i:^[ŕĺ]|[ŕĺ]$|[aeioulnr][ŕĺ]|[ŕĺ][aeiou])"  # Western, read as Central
+    "|ý..?ý|[acfgy]ý"  # Turkish, read as Central
+)
+_MISPLACED_SIGNS = re.compile(
+    rf"([{_SIGNS}])(?!\1)([{_SIGNS}])(?!\2)[{_SIGNS}]|€(?=[a-z]{{4}})|(?<=[a-z])[¿¡]"
+)
+"""These are letters of another code page."""
 
 
 def _is_cased(word: str) -> bool:
@@ -48,7 +62,7 @@ def _is_latin(letters: str, word: str) -> bool:
         set(own) <= set(letters)
         and len(own) <= 0.75 * len(word) + 0.25
         and _is_cased(word)
-        and not _NOT_WESTERN.search(word)
+        and not _MISSPELT.search(word)
     )
 
 
@@ -85,13 +99,22 @@ def _is_arabic(word: str) -> bool:
 
 def _in_words(text: str, *languages: Callable[[str], bool]) -> float:
     """The share of the words beyond ASCII that fit the one language that suits them best."""
-    words = [word.strip(_SIGNS) for word in _WORD.findall(_BETWEEN_WORDS.sub(" ", text))]
+    text = _BETWEEN_WORDS.sub(" ", _MISPLACED_SIGNS.sub("\ufffd", text))
+    words = [word.strip(_SIGNS) for word in _WORD.findall(text)]
     words = [word for word in words if not word.isascii()]
     return max(sum(map(fits, words)) / len(words) for fits in languages) if words else 1.0
 
 
 def _in_alphabets(alphabets: str, text: str) -> float:
     return _in_words(text, *(partial(_is_latin, letters) for letters in alphabets.split()))
+
+
+def _in_koi8(text: str) -> float:
+    """Its capitals are the small letters of cp1251, so they count only beside a capitalized word."""
+    has_title = any(
+        word.istitle() and word[1:] and _is_cyrillic(word) for word in _WORD.findall(text)
+    )
+    return _in_words(text, lambda word: _is_cyrillic(word) and (has_title or not word.isupper()))
 
 
 def _in_rows(encoding: str, rows: bytes, text: str) -> float:
@@ -116,7 +139,7 @@ _FITS: dict[str, Callable[[str], float]] = {
     "cp949": partial(_in_rows, "euc_kr", b"\xa1\xa3\xb0-\xc8"),
     "big5": partial(_in_rows, "big5", b"\xa1\xa4-\xc6"),
     "euc_jp": _JAPANESE,
-    "koi8_r": lambda text: _in_words(text, lambda word: _is_cyrillic(word) and not word.isupper()),
+    "koi8_r": _in_koi8,
     "cp1253": lambda text: _in_words(text, _is_greek),
     "cp1255": lambda text: _in_words(text, _is_hebrew),
     "cp1256": lambda text: _in_words(text, _is_arabic),
@@ -135,26 +158,30 @@ def readings(content: bytes) -> dict[str, str]:
         with suppress(UnicodeDecodeError):
             texts[encoding] = distinct.decode(encoding)[:_SAMPLE]
     shares = {encoding: _FITS[encoding](text) for encoding, text in texts.items()}
-    if max(shares.values()) < _GOOD_SHARE and "cp1252" in texts:
-        # As in a list of people from several countries.
-        shares["cp1252"] = _in_words(texts["cp1252"], partial(_is_latin, _WESTERN + "ðþý"))
+    if max(shares.values()) < _GOOD_SHARE:  # as in a list of people from several countries
+        for encoding in texts.keys() & {"cp1252", "mac_roman"}:
+            shares[encoding] = _in_words(texts[encoding], partial(_is_latin, _WESTERN + "ðþý"))
     best = max(shares.values())
     least = max(best - _AS_GOOD, min(best, _GOOD_SHARE))
     found: dict[str, str] = {}
     for encoding, text in texts.items():
         if shares[encoding] >= least and text not in found.values():
             found[encoding] = text
-    ranked = sorted(found, key=lambda encoding: not _outweighs_others(encoding, found[encoding]))
+    is_spaced = bool(re.search(rb"[\x80-\xff] [\x80-\xff]", content))
+    ranked = sorted(found, key=lambda each: not _outweighs_others(each, found[each], is_spaced))
     return {encoding: _example(found[encoding]) for encoding in ranked}
 
 
-def _outweighs_others(encoding: str, text: str) -> bool:
+def _outweighs_others(encoding: str, text: str, is_spaced: bool) -> bool:
     """Whether a code page that fits is so common, or fits so seldom by chance, as to come first."""
     own = "".join(c for c in text if not c.isascii())
     if encoding == "cp949":
-        is_plain = _PLAIN_HANGUL.fullmatch(unicodedata.normalize("NFD", own))
+        rest = unicodedata.normalize("NFD", _EVERYDAY_HANGUL.sub("", own))
+        is_plain = len(own) > 1 and _PLAIN_HANGUL.fullmatch(rest)
         is_within_latin = re.search("[a-z][가-힣]", text)
-        return bool(is_plain and not is_within_latin) or len(set(own)) >= _SURELY_KOREAN
+        # Chinese puts no spaces between its words.
+        is_likely = (is_plain or is_spaced) and not is_within_latin
+        return bool(is_likely) or len(set(own)) >= _SURELY_KOREAN
     if encoding in ("cp932", "euc_jp"):
         return bool(re.search("[ぁ-ヶー]{3}|[ァ-ヶ]{2}", text))  # a run of kana
     return encoding == "cp1252" or (
