@@ -250,7 +250,7 @@ def test_day_and_month_are_never_guessed(write):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("9,a,soon,5", "line 5: 'soon' under 'start' is not a time"),
+        ("9,a,soon,5", "line 5: found 'soon' under 'start', but a time"),
         ("9,a,7,5", "line 5: 'end' is before 'start'"),
         (
             ",a,4,5\n9,,4,5\n,a,4,5",
@@ -259,7 +259,7 @@ def test_day_and_month_are_never_guessed(write):
         ("9,a,,5", "line 5: there is nothing under 'start'"),
         ("1,a,0.5,", "line 5: there is nothing under 'end', though the job has later visits"),
         ("9,a,4,5,6", "line 5: this row has more than the header's 4 fields"),
-        ("9,a,4,inf", "line 5: 'inf' under 'end' is not a time"),
+        ("9,a,4,inf", "line 5: found 'inf' under 'end', but a time"),
     ],
 )
 def test_bad_rows_are_named(write, line, words):

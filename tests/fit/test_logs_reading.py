@@ -210,7 +210,7 @@ def test_a_station_column_is_known_by_its_cells(write):
         (re.sub(r".*(Start|SCHEDULE).*\n", "", XES), "both the start and the end of each step"),
         ("Vorgang,activity,start,end\n1,a,1,2\n", "--column job=HEADER"),
         (XES[:-30], "line 21: this is not valid XML"),
-        (XES.replace("2031-03-14T", "31.31.31 "), "is not a time like the others"),
+        (XES.replace("2031-03-14T", "31.31.31 "), "but a time like the others"),
         (XES.replace("<log", '<!DOCTYPE log [<!ENTITY a "b">]><log'), "no DOCTYPE"),
         ("<log>" + "<list>" * 40, "past the limit of 32 levels"),
     ],

@@ -20,12 +20,21 @@ def monitored(rates, seed=1):
     return "".join(",".join(map(str, row)) + "\n" for row in [header, *rows.tolist()])
 
 
-def test_users_that_never_change_make_no_load_test(write):
-    rows = "".join(f"40,{rate},{rate / 50}\n" for rate in (10, 20, 25, 40))
+@pytest.mark.parametrize("users", [(40, 40, 40, 40), ("ann", "bob", "ann", "eve"), (0, 0, 0, 0)])
+def test_users_that_show_no_loads_make_no_load_test(write, users):
+    pairs = zip(users, (10, 20, 25, 40), strict=True)
+    rows = "".join(f"{count},{rate},{rate / 50}\n" for count, rate in pairs)
     found = fit(write(f"users,throughput,cpu utilization\n{rows}", "m.csv"))
     (job_class,) = found.network.to_dict()["classes"].values()
     assert quantities.time(job_class["demands"]["cpu"], "s") == close(0.02, 1e-3)
     assert "read as monitoring data" in " ".join(found.notes)
+
+
+@pytest.mark.parametrize("clock", ["time", "hour", "minute"])
+def test_a_column_of_times_makes_no_load_test(write, clock):
+    rows = "".join(f"{i},{10 * i},{i},{i / 10}\n" for i in range(1, 7))
+    found = fit(write(f"{clock},users,throughput,cpu utilization\n{rows}", "m.csv"))
+    assert found.network.to_dict()["classes"]["jobs"]["demands"] == {"cpu": "100 ms"}
 
 
 def test_demands_from_monitoring(write):

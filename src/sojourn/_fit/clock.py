@@ -18,6 +18,7 @@ from sojourn._words import shown
 
 _EPOCHS = ((1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3))  # from what size a number is in ns, us or ms
 _NUMBER = r"^[-+]?[\d.,' \u00a0\u202f]+([eE][-+]?\d+)?$"
+_LIKE_A_TIME = r"^[-+.]?\d|^PT?\d|^\w{3,9} \d\d?,? \d{4}"
 _WITH_UNIT = r"^(\d[\d.]*(?:e-?\d+)?) ?([^\W\d]+)$"
 _DAYS_AND_CLOCK = r"^(?:(\d+) days?,? |1899-12-3[01][ T])?(.*)$"
 _ISO_LENGTH = r"^P(?:(\d+)D)?T(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?$"
@@ -61,12 +62,9 @@ def read_mixed_times(
     best = order or min(counts, key=counts.__getitem__)
     for role, bad in failed[best].items():
         wanted = "a time like the others, such as 2024-03-31 14:05:00"
-        data.leave_out(bad, data.is_not(columns[role], wanted))
-    if (
-        not order
-        and len(set(counts.values())) == 1
-        and not all(times.dmy.equals(times.mdy) for times in found.values())
-    ):
+        data.leave_out(bad, data.found_instead(columns[role], wanted))
+    is_tied = not order and counts["dmy"] == counts["mdy"]
+    if is_tied and not all(times.dmy.equals(times.mdy) for times in found.values()):
         raise ModelError(
             f"{data.name}: the dates are ambiguous, since no day is above 12; say whether "
             "the day or the month comes first, with --dates dmy or --dates mdy"
@@ -92,40 +90,28 @@ def read_lengths(data: Data, column: int, time_unit: str | None) -> pl.Series:
         days, clock = text.str.extract_groups(_DAYS_AND_CLOCK).struct.unnest()
         if unit not in ("h", "d") and (short := clock.str.contains(r"^\d+:\d\d$")).any():
             values = values.fill_null(times_of_day(clock.set(~short.fill_null(False), None)) / 60)
-            data.remarks += [
+            data.remark(
                 f"Under {shown(data.headers[column])}, {shown(text.filter(short)[0])} is read as "
                 "minutes and seconds; for hours and minutes, add --time-unit h."
-            ]
-        iso = text.str.extract_groups(_ISO_LENGTH).struct.unnest().cast(pl.Float64, strict=False)
-        values = (
-            values.fill_null(
-                times_of_day(clock) + DAY * days.cast(pl.Float64, strict=False).fill_null(0)
             )
-            .fill_null(_with_units(text))
-            .fill_null(
-                pl.DataFrame(
-                    [part * size for part, size in zip(iso, (DAY, 3600, 60, 1), strict=True)]
-                )
-                .sum_horizontal()
-                .set(iso.select(pl.all_horizontal(pl.all().is_null())).to_series(), None)
-            )
-        )
+        on_clock = times_of_day(clock) + DAY * days.cast(pl.Float64, strict=False).fill_null(0)
+        values = values.fill_null(on_clock).fill_null(_with_units(text)).fill_null(_in_iso(text))
     bad = text.is_not_null() & (values.is_null() | (values < 0))
-    data.leave_out(bad, data.is_not(column, "a length of time, such as 240, 4 min or 00:04:00"))
+    data.leave_out(
+        bad, data.found_instead(column, "a length of time, such as 240, 4 min or 00:04:00")
+    )
     return values
 
 
 def looks_like_times(sample: pl.Series) -> bool:
     """Whether most of these cells could be moments or lengths of time."""
     sample = sample.filter(~sample.is_in(MISSING))
-    return 2 * int(sample.str.contains(r"^[-+.]?\d|^PT?\d|^\w{3,9} \d\d?,? \d{4}").sum()) >= len(
-        sample
-    )
+    return 2 * int(sample.str.contains(_LIKE_A_TIME).sum()) >= len(sample)
 
 
 def _cells(data: Data, column: int, time_unit: str | None) -> tuple[pl.Series, str | None]:
     """The cells that are not missing, and the unit in the header, under it or else given."""
-    (text,) = data.columns([column])
+    text = data.column(column)
     if text.str.contains(r"[^ -~]").any():  # such as the narrow space before AM
         text = text.str.normalize("NFKC")
     text = text.set(text.is_in(MISSING), None)
@@ -144,6 +130,13 @@ def _with_units(text: pl.Series) -> pl.Series:
             scales[each] = MICROSECONDS[quantities.unit(each)] / 1e6
     scale = word.replace_strict(scales, default=None, return_dtype=pl.Float64)
     return number.cast(pl.Float64, strict=False) * scale
+
+
+def _in_iso(text: pl.Series) -> pl.Series:
+    parts = text.str.extract_groups(_ISO_LENGTH).struct.unnest().cast(pl.Float64, strict=False)
+    seconds = [part * size for part, size in zip(parts, (DAY, 3600, 60, 1), strict=True)]
+    is_iso = pl.any_horizontal(pl.all().is_not_null())
+    return parts.select(pl.when(is_iso).then(pl.sum_horizontal(seconds))).to_series()
 
 
 def _mostly(sample: pl.Series, pattern: str) -> bool:
@@ -171,9 +164,10 @@ def _from_numbers(text: pl.Series, data: Data, unit: str | None) -> tuple[pl.Ser
         and (unit or 2 * (values.sort().diff() < 1).sum() >= values.count() - 1)
         and (unit or (values % 1 > 0).any())
     ):
-        remark = "The times are read as a spreadsheet's day numbers; if not, add --time-unit s."
         if not unit:
-            data.remark(remark)
+            data.remark(
+                "The times are read as a spreadsheet's day numbers; if not, add --time-unit s."
+            )
         return ((values - SERIAL_1970) * DAY).round(3), LOCAL
     size = abs(float(values.median() or 0))  # type: ignore[arg-type]
     guess = next((scale for least, scale in _EPOCHS if size > least), 1.0)

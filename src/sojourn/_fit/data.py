@@ -2,19 +2,21 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
 import polars as pl
 
+from sojourn._arrays import Flags
 from sojourn._errors import ModelError
 from sojourn._fit.files import File
 from sojourn._formats.source import Source, read_source
 from sojourn._formats.tables.grid import sheets
 from sojourn._model.values.names import Names
 from sojourn._tables.columns import in_doubt, numbers
+from sojourn._tables.headings import Rank, matched
 from sojourn._tables.lines import HIGHEST_HEADER, copy_if_plain, delimiter_of, split
 from sojourn._tables.numbers import Numbers
 from sojourn._words import counted, folded, listed, shown, suggestion
@@ -50,15 +52,17 @@ class Data:
         self.delimiter = None if files[0].syntax == "workbook" else first.delimiter
         for part in self._parts:
             part.align(first)
-        self.remarks: list[str] = []
-        """On how cells were read, for the notes."""
+        self._remarks: list[str] = []
         self._where = where
         self._left_out: list[tuple[pl.Series, str]] = []
 
     def columns(self, positions: Sequence[int]) -> list[pl.Series]:
         """As trimmed text, with null for what is blank."""
-        found, wanted = self._read(positions), self.usable
+        found, wanted = self._read(positions) if positions else [], self.usable
         return found if wanted.all() else [text.set(~wanted, None) for text in found]
+
+    def column(self, position: int) -> pl.Series:
+        return self.columns([position])[0]
 
     def positions(self, headers: Iterable[str]) -> list[int]:
         try:
@@ -69,6 +73,16 @@ class Data:
     def named(self, given: Mapping[str, list[str]], roles: Iterable[str]) -> dict[str, int]:
         """The column of each of these roles that the user named. The last header given counts."""
         return {role: self.positions(given[role])[-1] for role in roles if any(given.get(role, ()))}
+
+    def roles(
+        self,
+        given: Mapping[str, list[str]],
+        roles: Collection[str],
+        rank: Callable[[str, str], Rank],
+    ) -> dict[str, int]:
+        """The column of each role, as named or else by its header. An empty one switches a role off."""
+        unnamed = (role for role in roles if role not in given)
+        return matched(self.headers, unnamed, rank, self.named(given, roles))
 
     def check_single(self, column: int) -> None:
         header = self.headers[column]
@@ -126,44 +140,41 @@ class Data:
         if len(rows := (bad.fill_null(False) & self.usable).arg_true()):
             raise self._error(rows, problem if isinstance(problem, str) else problem(rows[0]))
 
-    def leave_out(self, bad: pl.Series, problem: Problem) -> None:
+    def is_few(self, rows: int) -> bool:
+        """Whether so many may be left out as damaged."""
+        return rows <= max(FEW_SHARE * self._rows, min(_FEW_ROWS, _FEW_ROWS_SHARE * self._rows))
+
+    def leave_out(self, bad: pl.Series | Flags, problem: Problem) -> None:
         """Do without the rows marked bad, or raise if that makes more than a few in all.
 
         Columns read before still have them; filter those by `usable`.
         """
-        bad = bad.fill_null(False) & self.usable
+        bad = pl.Series(bad).fill_null(False) & self.usable
         if not len(rows := bad.arg_true()):
             return
         self._left_out.append((rows, problem if isinstance(problem, str) else problem(rows[0])))
         self.usable &= ~bad
-        few = max(FEW_SHARE * self._rows, min(_FEW_ROWS, _FEW_ROWS_SHARE * self._rows))
-        if (count := sum(len(rows) for rows, _ in self._left_out)) > few:
+        if not self.is_few(count := sum(len(rows) for rows, _ in self._left_out)):
             rows, cause = max(self._left_out, key=lambda each: len(each[0]))
             share = f"{count:,} of {counted(self._rows, 'row')} cannot be used"
             raise self._error(rows, f"{cause}. {share}, which is too many to leave out")
 
     def found_instead(self, column: int, wanted: str) -> Problem:
         """The problem with a cell that is not what its column holds."""
+        wanted += "," if "," in wanted else ""
         return lambda row: (
-            f"found {shown(self.columns([column])[0][row])} under {shown(self.headers[column])}, "
+            f"found {shown(self.column(column)[row])} under {shown(self.headers[column])}, "
             f"but {wanted} belongs here"
-        )
-
-    def is_not(self, column: int, wanted: str) -> Problem:
-        """As `found_instead`, for a long description of what is wanted."""
-        return lambda row: (
-            f"{shown(self.columns([column])[0][row])} under {shown(self.headers[column])} "
-            f"is not {wanted}"
         )
 
     def remark(self, text: str) -> None:
         """Add to the notes, once however often a column is read."""
-        if text not in self.remarks:
-            self.remarks.append(text)
+        if text not in self._remarks:
+            self._remarks.append(text)
 
     def notes(self) -> list[str]:
         """On how cells were read, and on the rows left out."""
-        notes = list(self.remarks)
+        notes = list(self._remarks)
         for rows, cause in self._left_out:
             places = self._places(rows)
             lines = [f"{line} of {name}" if self._parts[1:] else str(line) for name, line in places]
@@ -172,6 +183,10 @@ class Data:
             at = "lines" if len(rows) > 1 else "line"
             notes.append(f"Left out {counted(len(rows), 'row')}, at {at} {listed(lines)}: {cause}.")
         return notes
+
+    def heights(self) -> list[int]:
+        """The rows of each file, once any have been read."""
+        return [part.height for part in self._parts]
 
     def _read(self, positions: Sequence[int]) -> list[pl.Series]:
         frame = pl.concat(part.read(positions) for part in self._parts)

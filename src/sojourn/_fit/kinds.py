@@ -1,7 +1,6 @@
 """Telling what kind of data there is, and handing it to that kind's reader."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -37,14 +36,7 @@ def draft_from(sources: list[Any], options: Options) -> Draft:
             data = Measurements(files, options, knows)
             kind = _kind_of(data)
             _check_options(kind, data)
-            try:
-                draft = kind.read(data)
-            except ModelError:
-                if kind is not loadtests.KIND or not loadtests.may_be_monitoring(data):
-                    raise
-                data = replace(data)  # afresh, since that attempt may have left rows out
-                draft = monitoring.KIND.read(data)
-                draft.notes.append("This is no valid load test, so it is read as monitoring data.")
+            draft = kind.read(data)
             if data.is_table:
                 draft.notes[:0] = data.table.notes()
         except (OSError, UnicodeError) as error:

@@ -143,12 +143,12 @@ def _read(
             data.leave_out(
                 pl.int_range(len(data.usable), eager=True) == row, "this row gives units"
             )
-    totals = data.columns([0])[0].str.contains(SUMMARY).fill_null(False) | _sums(values.values())
+    totals = data.column(0).str.contains(SUMMARY).fill_null(False) | _sums(values.values())
     data.leave_out(totals, "this row sums up the others, and is no interval")
     filled = pl.select(pl.any_horizontal(text.is_not_null() for text in texts.values())).to_series()
     for i, column in values.items():
         bad = filled & (column.is_null() | (column < 0))
-        data.leave_out(bad, data.found_instead(i, "a number, 0 or more,"))
+        data.leave_out(bad, data.found_instead(i, "a number, 0 or more"))
     filled &= data.usable
     values = {i: column.set(~filled, None) for i, column in values.items()}
     units = {i: head.unit for i, head in heads.items()}
@@ -165,7 +165,7 @@ def _read(
         values[i] = values[i] / (1 + 99 * marked.cast(pl.Float64))
         data.check(
             values[i] > 1.05,
-            data.found_instead(i, "a share of all the station's servers, up to 100%,"),
+            data.found_instead(i, "a share of all the station's servers, up to 100%"),
         )
     for i in found["throughput"].values():
         per = units[i] if heads[i].is_rate else f"/{time_unit}"

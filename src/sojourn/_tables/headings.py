@@ -1,8 +1,9 @@
 """Headings: their names and units, and which of them suits a role."""
 
 import re
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from sojourn._model.values import quantities
@@ -65,6 +66,20 @@ def units_in(cells: Sequence[str]) -> list[str] | None:
         cell[:1].isdigit() for cell, unit in zip(cells, units, strict=True) if not unit
     )
     return units if any(units) and not has_numbers else None
+
+
+def matched(
+    headers: Sequence[str],
+    roles: Iterable[str],
+    rank: Callable[[str, str], Rank],
+    named: dict[str, int],
+) -> dict[str, int]:
+    """The `named` columns, and for each role in turn the best of those left, if any suits it."""
+    found = dict(named)
+    for role in roles:
+        if best := ranked(headers, partial(rank, role), found.values()):
+            found[role] = best[0]
+    return found
 
 
 def ranked(headers: Sequence[str], rank: Callable[[str], Rank], taken: Container[int]) -> list[int]:

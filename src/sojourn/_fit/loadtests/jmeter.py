@@ -8,8 +8,7 @@ import polars as pl
 from sojourn._arrays import Floats
 from sojourn._errors import ModelError
 from sojourn._fit.data import Data
-from sojourn._fit.loadtests.cells import amounts, moments
-from sojourn._fit.loadtests.headers import words
+from sojourn._fit.loadtests.columns import amounts, moments, words
 from sojourn._fit.loadtests.levels import Course, Levels
 from sojourn._fit.options import Options
 from sojourn._words import counted, shown
@@ -54,9 +53,7 @@ def _requests(data: Data, options: Options) -> pl.DataFrame:
         column = at["allthreads" if "allthreads" in at else "grpthreads"]
         columns["threads"] = pl.Series(amounts(data, column))
     present = [word for word in _TEXTS if word in at]
-    columns |= zip(
-        present, data.columns([at[word] for word in present]) if present else (), strict=True
-    )
+    columns |= zip(present, data.columns([at[word] for word in present]), strict=True)
     absent = (pl.lit(None, pl.String).alias(word) for word in _TEXTS if word not in at)
     return pl.DataFrame(columns).with_columns(absent).filter(data.usable)
 

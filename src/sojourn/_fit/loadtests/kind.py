@@ -7,18 +7,18 @@ from sojourn._fit import monitoring
 from sojourn._fit.data import Data
 from sojourn._fit.draft import Draft
 from sojourn._fit.kind import Kind, Measurements
-from sojourn._fit.loadtests import headers, jmeter, locust, table
+from sojourn._fit.loadtests import columns, jmeter, locust, table
 from sojourn._fit.loadtests.levels import Levels
 from sojourn._fit.loadtests.model import BOTTLENECK, from_levels
 from sojourn._fit.options import Options
 from sojourn._tables.headings import heading
 from sojourn._words import folded
 
-_CLOCKS = {"time", "timestamp", "date", "datetime", "interval", "hour"}
+_CLOCKS = {"time", "timestamp", "date", "datetime", "interval", "hour", "minute"}
 
 
 def _tool(data: Data) -> Callable[[Data, Options, list[str]], Levels] | None:
-    words = headers.words(data).keys()
+    words = columns.words(data).keys()
     if words >= set(locust.NEEDED):
         return locust.read
     return jmeter.read if words >= set(jmeter.NEEDED) and words & set(jmeter.THREADS) else None
@@ -30,7 +30,7 @@ def _lacks(data: Measurements) -> str | None:
         return "from JMeter must be saved as CSV, not XML" if is_jmeter else ""
     if _tool(data.table) or table.is_report(data.table):
         return None
-    found = headers.roles(data.table, data.options.columns)
+    found = columns.roles(data.table, data.options.columns)
     measured = found.keys() & {"throughput", "response_time"}
     has_users = "users" in found or (len(measured) == 2 and data.options.think_time is not None)
     if has_users and measured and not _is_monitoring(data):
@@ -42,20 +42,22 @@ def _lacks(data: Measurements) -> str | None:
     )
 
 
-def may_be_monitoring(data: Measurements) -> bool:
+def _is_monitoring(data: Measurements) -> bool:
+    """A table may have users and utilizations. The options decide, or a column of times, or its rows."""
     options = data.options
     is_asked_for = options.think_time is not None or any(options.columns.get("users", ()))
-    return not is_asked_for and not _tool(data.table) and monitoring.KIND.lacks(data) is None
-
-
-def _is_monitoring(data: Measurements) -> bool:
-    """A table may have users and utilizations. Then the options decide, or else a column of times."""
-    options = data.options
-    return may_be_monitoring(data) and (
+    if is_asked_for or monitoring.KIND.lacks(data) is not None:
+        return False
+    if (
         "utilization" in options.columns
         or any(folded(str(name)) != BOTTLENECK for name in options.servers)
-        or bool(_CLOCKS & headers.words(data.table).keys())
-    )
+        or _CLOCKS & columns.words(data.table).keys()
+    ):
+        return True
+    if table.Summary(data, []).is_one_test():
+        return False
+    data.table.remark("This is no valid load test, so it is read as monitoring data.")
+    return True
 
 
 def _read(data: Measurements) -> Draft:
@@ -83,9 +85,9 @@ def _read(data: Measurements) -> Draft:
 KIND = Kind(
     "a load test",
     options=("columns", "where", "servers", "dates", "time_unit", "think_time"),
-    roles=(*headers.ROLES, "scenario"),
+    roles=(*columns.ROLES, "scenario"),
     knows=lambda cell: (
-        headers.is_known(cell)
+        columns.is_known(cell)
         or heading(cell).word in (*locust.NEEDED, *jmeter.NEEDED, *jmeter.THREADS)
     ),
     lacks=_lacks,

@@ -8,8 +8,7 @@ import numpy as np
 
 from sojourn._errors import ModelError
 from sojourn._fit.data import Data
-from sojourn._fit.loadtests.cells import amounts, moments
-from sojourn._fit.loadtests.headers import words
+from sojourn._fit.loadtests.columns import amounts, moments, words
 from sojourn._fit.loadtests.levels import Course, Levels
 from sojourn._fit.options import Options
 
@@ -23,7 +22,7 @@ def read(data: Data, options: Options, notes: list[str]) -> Levels:
     at = words(data)
     overall = data.usable
     if "name" in at:
-        names = data.columns([at["name"]])[0].str.to_lowercase()
+        names = data.column(at["name"]).str.to_lowercase()
         if (totals := names.is_in(["aggregated", "total"]).fill_null(False)).any():
             overall = totals
         elif names.drop_nulls().n_unique() > 1:

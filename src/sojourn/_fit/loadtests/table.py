@@ -1,18 +1,20 @@
 """A table of users with throughput or response time, such as JMeter's aggregate reports put together."""
 
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import PurePath
 
 import numpy as np
 
-from sojourn._arrays import Floats
+from sojourn._arrays import Flags, Floats
 from sojourn._errors import ModelError
 from sojourn._fit.data import Data
 from sojourn._fit.kind import Measurements
-from sojourn._fit.loadtests import headers, scenarios
-from sojourn._fit.loadtests.cells import Reader, leave_out, quantities_in
+from sojourn._fit.loadtests import columns
 from sojourn._fit.loadtests.levels import Levels, pooled
+from sojourn._fit.loadtests.scenarios import Scenarios, totals
 from sojourn._model.schema.spec import MOST_JOBS
 from sojourn._model.values import quantities
 from sojourn._tables.cells import ALL_REQUESTS
@@ -21,16 +23,16 @@ from sojourn._tables.numbers import Numbers
 from sojourn._words import shown
 
 _COUNT_IN_NAME = re.compile(
-    rf"(?i)(?<![\d.])(\d{{1,9}})[ _-]?(?:{headers.USERS}|user|thread|u)(?![a-z])"
-    rf"|(?<![a-z])(?:{headers.USERS}|u)[ _=-]?(\d{{1,9}})(?!\d)"
+    rf"(?i)(?<![\d.])(\d{{1,9}})[ _-]?(?:{columns.USERS}|user|thread|u)(?![a-z])"
+    rf"|(?<![a-z])(?:{columns.USERS}|u)[ _=-]?(\d{{1,9}})(?!\d)"
 )
 _SLACK = 1.2  # by which X R may pass N, for rounding and noise
-_SURELY_MS = 20
+_SURELY_MS = 20  # few services that are load tested take so many seconds
 
 
 def is_report(data: Data) -> bool:
     """Whether a tool wrote it for one run, a row for each request's name, with times in ms."""
-    words = headers.words(data).keys()
+    words = columns.words(data).keys()
     return {"samples", "average"} <= words or {"requestcount", "requests/", "name"} <= words
 
 
@@ -38,19 +40,28 @@ class Summary:
     """Each array has a value for every row, which is NaN if there is none."""
 
     def __init__(self, measurements: Measurements, notes: list[str]) -> None:
-        self._given, self._data, self._notes = measurements, measurements.table, notes
-        self._options = measurements.options
-        self._at = headers.roles(self._data, self._options.columns)
+        self._data, self._options, self._notes = measurements.table, measurements.options, notes
+        self._paths = [PurePath(file.name) for file in measurements.files]
+        self._at = columns.roles(self._data, self._options.columns)
         for column in self._at.values():
             self._data.check_single(column)
         self._others = [i for i in range(len(self._data.headers)) if i not in self._at.values()]
-        words = headers.words(self._data)
+        words = columns.words(self._data)
         self._label = words.get("name") or words.get("label", 0)
-        cells = (
-            text.drop_nulls().head(2000) for text in self._data.columns(list(self._at.values()))
-        )
-        self._numbers = Numbers((cell for text in cells for cell in text), self._data.delimiter)
+        tops = (self._data.column(i).drop_nulls().head(2000) for i in self._at.values())
+        self._numbers = Numbers((cell for top in tops for cell in top), self._data.delimiter)
         self._nothing = np.full(len(self._data.usable), np.nan)
+
+    def is_one_test(self) -> bool:
+        """Whether nearly all rows have users and what was measured with them, in one scenario."""
+        users, measured = self._users(), self._throughput()
+        if "throughput" not in self._at:
+            measured = self._times("response_time", users, self._nothing)
+        rows = totals(self._data, users, self._others) & (users != 0)
+        valid = rows & (users >= 1) & (users < MOST_JOBS) & (measured > 0)
+        if not (valid.any() and self._data.is_few(int((rows & ~valid).sum()))):
+            return False
+        return not self._scenarios(valid, users, measured).are_mixed
 
     def levels(self) -> Levels:
         data, users, throughput = self._data, self._users(), self._throughput()
@@ -60,24 +71,18 @@ class Summary:
             users = self._users_by_law(throughput, response_time)
         failed = self._failed(throughput, requests)
         for role, values, wanted in (
-            ("users", np.where(users >= 1, MOST_JOBS - users, 0), "a count of users, 1 or more,"),
+            ("users", np.where(users >= 1, MOST_JOBS - users, 0), "a count of users, 1 or more"),
             ("throughput", throughput, "a rate above 0"),
             ("response_time", response_time, "a time above 0"),
         ):
             if role in self._at:
-                leave_out(data, self._at[role], ~(values > 1e-12) & (users != 0), wanted)
-        rows = scenarios.totals(data, users, self._others) & (users > 0)
+                bad = ~(values > 1e-12) & (users != 0)
+                data.leave_out(bad, data.found_instead(self._at[role], wanted))
+        rows = totals(data, users, self._others) & (users > 0)
         if not rows.any():
             raise ModelError(f"{data.name}: there are no rows with users")
-        scenarios.check_one_scenario(
-            data,
-            rows,
-            users[rows],
-            (throughput if "throughput" in self._at else response_time)[rows],
-            self._others,
-            self._options.columns.get("scenario"),
-            self._notes,
-        )
+        measured = throughput if "throughput" in self._at else response_time
+        self._scenarios(rows, users, measured).check_one(self._notes)
         if not (requests[rows] > 0).all():
             requests = self._nothing
         every = Levels(users, throughput, response_time, failed, requests)[rows]
@@ -85,36 +90,52 @@ class Summary:
 
     def think_time(self) -> float | None:
         """The one that a column gives, once the levels are read."""
-        times = self._times("think_time", self._nothing, self._nothing)[
-            self._data.usable.to_numpy()
-        ]
+        times = self._times("think_time", self._nothing, self._nothing)
+        times = times[self._data.usable.to_numpy()]
         if not len(times := np.unique(times[np.isfinite(times)])):
             return None
         if times[-1] > _SLACK * times[0]:
-            header = self._data.headers[self._at["think_time"]]
+            header = self._header("think_time")
             raise ModelError(
                 f"{self._data.name}: the rows mix scenarios, since {shown(header)} varies; "
                 "pick one value with --where"
             )
         return float(times.mean())
 
-    def _column(self, role: str, read: Reader = quantities.number) -> Floats:
+    def _scenarios(self, rows: Flags, users: Floats, measured: Floats) -> Scenarios:
+        given = self._options.columns.get("scenario")
+        return Scenarios(self._data, rows, users, measured, self._others, given)
+
+    def _column(
+        self, role: str, read: Callable[[str | float], float] = quantities.number
+    ) -> Floats:
+        """Numbers as people type them, perhaps each with a unit. NaN for what `read` refuses."""
         if role not in self._at:
             return self._nothing
-        return quantities_in(self._data, self._at[role], self._numbers, read)
+        cells = self._data.column(self._at[role]).to_list()
+        values = dict.fromkeys(cells, np.nan)
+        for cell in filter(None, values):
+            try:
+                plain = self._numbers.read(cell)
+            except ValueError as error:
+                header = shown(self._header(role))
+                raise ModelError(f"{self._data.name}: under {header}, {error}") from None
+            with suppress(ValueError):
+                values[cell] = value if (value := read(plain)) < columns.LARGEST else np.nan
+        return np.array([values[cell] for cell in cells], dtype=float)
+
+    def _header(self, role: str) -> str:
+        return self._data.headers[self._at[role]]
 
     def _users(self) -> Floats:
         """From their column, or else from the names of the files or of the rows."""
         if "users" in self._at:
             return self._column("users", _count)
-        files = self._given.files
-        paths = [PurePath(file.name) for file in files]
-        counts = [_count_in(path.name) or _count_in(path.parent.name) for path in paths]
+        counts = [_count_in(path.name) or _count_in(path.parent.name) for path in self._paths]
         if all(counts):
             self._notes.append("The counts of users are taken from the names of the files.")
-            heights = [len(Data([file], self._given.knows, {}).usable) for file in files]
-            return np.repeat(np.array(counts, dtype=float), heights)
-        labels = self._data.columns([self._label])[0]
+            return np.repeat(np.array(counts, dtype=float), self._data.heights())
+        labels = self._data.column(self._label)
         users = np.array([_count_in(label or "") or np.nan for label in labels])
         if np.isfinite(users).any():
             self._notes.append(
@@ -132,7 +153,7 @@ class Summary:
             )
         self._notes.append("The users are taken as throughput times response and think time.")
         users = np.maximum((throughput * (response_time + self._options.think_time)).round(), 1)
-        is_total = self._data.columns([self._label])[0].str.contains(ALL_REQUESTS)
+        is_total = self._data.column(self._label).str.contains(ALL_REQUESTS)
         return (
             np.where(is_total.fill_null(False).to_numpy(), users, np.nan)
             if is_total.any()
@@ -142,7 +163,7 @@ class Summary:
     def _throughput(self) -> Floats:
         if "throughput" not in self._at:
             return self._nothing
-        head = heading(self._data.headers[self._at["throughput"]])
+        head = heading(self._header("throughput"))
         per = head.unit if head.is_rate else "/min" if re.search("[rtq]pm$", head.word) else "/s"
         return self._column(
             "throughput",
@@ -153,13 +174,12 @@ class Summary:
         bare = self._column(role)
         if np.isfinite(bare).any():
             bare = bare * _seconds_in(self._unit(role, bare, users / throughput))
-        return np.where(
-            np.isfinite(bare), bare, self._column(role, partial(quantities.time, time_unit="s"))
-        )
+        with_units = self._column(role, partial(quantities.time, time_unit="s"))
+        return np.where(np.isfinite(bare), bare, with_units)
 
     def _unit(self, role: str, times: Floats, cycles: Floats) -> str:
         """The header's or the user's; else the one that leaves the steadiest think time."""
-        head = heading(header := self._data.headers[self._at[role]])
+        head = heading(header := self._header(role))
         if (unit := head.unit.strip()) in quantities.MICROSECONDS:
             return unit
         if re.search(r"(?i:[\W_]|(?<=[a-z])(?-i:(?=M)))(?i:ms|msec|millis|milliseconds)\b", header):
@@ -185,7 +205,7 @@ class Summary:
         """From a share, a rate or a count."""
         if "errors" not in self._at:
             return np.zeros(len(throughput))
-        head = heading(header := self._data.headers[self._at["errors"]])
+        head = heading(header := self._header("errors"))
         bare = self._column("errors")
         if head.is_rate:
             shares = bare * quantities.rate(f"1{head.unit}", "s") / throughput
@@ -220,6 +240,5 @@ def _seconds_in(unit: str) -> float:
 def _unsteadiness(response_shares: Floats, cycles: Floats) -> float:
     """How far, as a share of its cycle, each row's think time is from one that all have."""
     think_times = (1 - response_shares) * cycles
-    return float(
-        np.mean(np.abs(think_times - np.average(think_times, weights=cycles**-2)) / cycles)
-    )
+    common = np.average(think_times, weights=cycles**-2)
+    return float(np.mean(np.abs(think_times - common) / cycles))

@@ -38,7 +38,7 @@ def paired(data: Data, events: pl.DataFrame) -> pl.DataFrame:
     code, time = pl.col("lifecycle"), pl.col("time")
     change = (code == _STARTED).cast(pl.Int64) - (code >= _ENDED).cast(pl.Int64)
     if others := events["lifecycle"].null_count():
-        data.remarks.append(
+        data.remark(
             f"Passed over {counted(others, 'row')} with a transition that neither starts nor ends work."
         )
     events = events.drop_nulls("lifecycle").sort(*_STEP, "time", "lifecycle")
@@ -72,7 +72,7 @@ def paired(data: Data, events: pl.DataFrame) -> pl.DataFrame:
         start=time, end=pl.when("closed").then(time.shift(-1)).when(~under_way).then(time)
     ).filter((code == _STARTED) | ((code == _ENDED) & ~pl.col("closed").shift(fill_value=False)))
     if alone := int((~visits["closed"] & visits["end"].is_not_null()).sum()):
-        data.remarks.append(
+        data.remark(
             f"With only a start or only a completion, {counted(alone, 'step')} of "
             f"{len(visits):,} are taken to need no time."
         )

@@ -252,7 +252,7 @@ def _lifecycle_by_cells(data: Data, found: Roles) -> Roles:
 
 def _station_by_cells(data: Data, found: Roles) -> Roles:
     """If jobs have several steps, the one column of a few words that changes from step to step."""
-    (jobs,) = data.columns([found["job"]])
+    jobs = data.column(found["job"])
     steps = (len(jobs) - jobs.null_count()) / (1 + ("lifecycle" in found))
     if steps < 1.5 * jobs.n_unique():
         return {}
@@ -262,7 +262,7 @@ def _station_by_cells(data: Data, found: Roles) -> Roles:
     ]
     fitting = [
         i
-        for i, cells in zip(worded, data.columns(worded) if worded else [], strict=True)
+        for i, cells in zip(worded, data.columns(worded), strict=True)
         if cells.n_unique() <= min(_MOST_GUESSED_STATIONS, steps / 2)
         and pl.DataFrame({"job": jobs, "cell": cells}).n_unique() > 1.2 * jobs.n_unique()
     ]

@@ -120,7 +120,7 @@ def read_visits(data: Data, roles: Roles, options: Options) -> Visits:
 
 
 def _coded(data: Data, role: str, column: int, names: dict[str, list[str]]) -> pl.Series:
-    (text,) = data.columns([column])
+    text = data.column(column)
     if role == "job":
         return pl.select(pl.when(text.is_not_null()).then(text.hash())).to_series()
     if role == "lifecycle":
@@ -144,7 +144,7 @@ def _coded(data: Data, role: str, column: int, names: dict[str, list[str]]) -> p
     groups = sorted(spellings.values())
     names[role] = [" ".join(group[0].split()) for group in groups]
     if merged := [shown(group[0]) for group in groups if group[1:]]:
-        data.remarks.append(
+        data.remark(
             f"Spellings that differ only in case, spaces or Unicode form are one {role}: "
             f"{listed(merged)}."
         )
@@ -173,7 +173,7 @@ def _with_abandonments(data: Data, roles: Roles, frame: pl.DataFrame) -> pl.Data
     if not roles.keys() & {"arrival", "wait"}:
         moment = pl.coalesce(start, end)
     if untimed := frame.select((left & moment.is_null() & arrival.is_not_null()).sum()).item():
-        data.remarks.append(
+        data.remark(
             f"The log does not say how long {counted(untimed, 'job')} waited before giving up; "
             "the mean wait of the others stands in."
         )
@@ -240,7 +240,7 @@ def _without_repeats(data: Data, frame: pl.DataFrame) -> pl.DataFrame:
     frame = frame.sort("job", at, "end", "station", "server", nulls_last=True)
     repeats = frame.select(pl.all_horizontal(pl.all().eq_missing(pl.all().shift()))).to_series()
     if count := int(repeats.sum()):
-        data.remarks.append(f"Left out {counted(count, 'visit')} that the log has twice.")
+        data.remark(f"Left out {counted(count, 'visit')} that the log has twice.")
     return frame.filter(~repeats)
 
 

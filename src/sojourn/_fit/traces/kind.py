@@ -9,7 +9,6 @@ from sojourn._fit.traces.estimate import from_visits
 from sojourn._fit.traces.operations import limit_operations, tidy_names
 from sojourn._fit.traces.trees import trees_of
 from sojourn._fit.traces.visits import visits_of
-from sojourn._words import listed
 
 _FOR_TABLES = ("columns", "where", "dates", "time_unit")
 
@@ -28,11 +27,6 @@ def _read(data: Measurements) -> Draft:
     name, options = data.files[0].name, data.options
     notes: list[str] = []
     if data.is_table:
-        if absent := table.missing(table.find_columns(data.table, options.columns)):
-            raise ModelError(
-                f"{name}: a table of spans needs a column for {listed(absent)}; name it, as in "
-                f"--column {absent[0]}=HEADER"
-            )
         spans = table.read_table(data.table, options, notes)
     elif flags := [flag for key, flag in options.given().items() if key in _FOR_TABLES]:
         raise ModelError(f"{name}: these are traces in JSON, for which {flags[0]} has no meaning")

@@ -2,7 +2,6 @@
 
 import math
 import re
-from functools import partial
 from sys import intern
 
 import numpy as np
@@ -15,14 +14,14 @@ from sojourn._fit.options import Options
 from sojourn._fit.traces.documents import check_count
 from sojourn._fit.traces.spans import Span, identifier, kind_of
 from sojourn._model.values.quantities import MICROSECONDS
-from sojourn._tables.headings import Rank, ranked
-from sojourn._words import folded, shown, squeezed
+from sojourn._tables.headings import Rank
+from sojourn._words import folded, listed, shown, squeezed
 
 # Without case, spaces, punctuation or a unit; the likeliest first.
 HEADERS = {
     "trace": "traceid trace contexttraceid operationid",
     "span": "spanid span contextspanid id",
-    "parent": ("parentspanid parentid parentspan parent pid operationparentid"),
+    "parent": "parentspanid parentid parentspan parent pid operationparentid",
     "service": ("servicename service resourceservicename processservicename localendpointservicename "
     "cloudrolename app application component podname pod cmdbid"),
     "operation": "operationname operation spanname name opname op methodname endpoint resource",
@@ -37,9 +36,10 @@ _UNIT = re.compile(
     r"(?:in|unix)?(?:(?P<ns>ns|nanos?|nanoseconds)|(?P<us>us|μs|micros?|microseconds)"
     r"|(?P<ms>ms|millis?|milliseconds)|(?P<s>s|secs?|seconds))|"
 )
+_WITH_UNIT = r"^(.*?)\s*([num]?s)?$"
 _NO_PARENT = ("root", "null", "none", "nil", "nan", "na", "n/a", "-", "-1", "\\n")
 _POD = r"-[bcdfghj-np-tv-xz2-9]{6,10}-[bcdfghj-np-tv-xz2-9]{5}$"  # what a Deployment adds to a name
-_MOSTLY = 0.6
+_MOSTLY = 0.6  # of children start within their parents; the rest may be skewed or not waited for
 
 
 def _spelled(header: str, word: str) -> re.Match[str] | None:
@@ -53,14 +53,7 @@ def knows(cell: str) -> bool:
 
 
 def find_columns(data: Data, given: dict[str, list[str]]) -> dict[str, int]:
-    """By role. An empty header switches a role off."""
-    found = data.named(given, HEADERS)
-    for role in HEADERS:
-        if role not in given and (
-            best := ranked(data.headers, partial(_rank, role), found.values())
-        ):
-            found[role] = best[0]
-    return found
+    return data.roles(given, HEADERS, _rank)
 
 
 def _rank(role: str, header: str) -> Rank:
@@ -71,17 +64,21 @@ def _rank(role: str, header: str) -> Rank:
     return None
 
 
-def missing(columns: dict[str, int]) -> list[str]:
-    absent = [
-        role for role in ("trace", "span", "parent", "service", "start") if role not in columns
-    ]
-    if "end" not in columns and "duration" not in columns:
-        absent.append("duration")
-    return absent
-
-
 def read_table(data: Data, options: Options, notes: list[str]) -> list[Span]:
     columns = find_columns(data, options.columns)
+    needed = (
+        "trace",
+        "span",
+        "parent",
+        "service",
+        "start",
+        "end" if "end" in columns else "duration",
+    )
+    if absent := [role for role in needed if role not in columns]:
+        raise ModelError(
+            f"{data.name}: a table of spans needs a column for {listed(absent)}; name it, as in "
+            f"--column {absent[0]}=HEADER"
+        )
     check_count(data.name, int(data.usable.sum()))
     names = {role: i for role, i in columns.items() if role not in ("start", "end", "duration")}
     rows = pl.DataFrame(dict(zip(names, data.columns(list(names.values())), strict=True)))
@@ -124,14 +121,12 @@ def _with_times(
     if "end" in times and not _unit(header):
         return rows.with_columns(duration=times["end"] - times["start"]).fill_null(math.nan)
 
-    (text,) = data.columns([columns["duration"]])
-    parts = (
-        text.str.replace("[µμ]", "u").str.extract_groups(r"^(.*?)\s*([num]?s)?$").struct.unnest()
-    )
-    values = data.numbers(parts["1"])
+    text = data.column(columns["duration"])
+    digits, units = text.str.replace("[µμ]", "u").str.extract_groups(_WITH_UNIT).struct.unnest()
+    values = data.numbers(digits)
     bad = text.is_not_null() & values.is_null()
-    data.leave_out(bad, data.is_not(columns["duration"], "a duration"))
-    scales = parts["2"].replace_strict(_UNITS, default=None, return_dtype=pl.Float64)
+    data.leave_out(bad, data.found_instead(columns["duration"], "a duration"))
+    scales = units.replace_strict(_UNITS, default=None, return_dtype=pl.Float64)
     scale = _UNITS.get(_unit(header), given)
     if scale is None and (values.is_not_null() & scales.is_null()).any():
         unit = _nesting_unit(rows.with_columns(duration=values), data.name, header)
@@ -147,7 +142,7 @@ def _moments(data: Data, columns: dict[str, int], options: Options) -> dict[str,
     """In microseconds. `--time-unit` is not for numbers whose size shows an epoch."""
     found = {}
     for role, column in columns.items():
-        (text,) = data.columns([column])
+        text = data.column(column)
         values = data.numbers(text)
         if values.count() > text.count() / 2:
             size = math.log10(max(1.0, float(np.median(values.drop_nulls()))))

@@ -1,10 +1,12 @@
-"""Which column of a load test's table is which."""
+"""Which column of a load test is which, and columns as arrays, with NaN for the rows not used."""
 
 import re
-from functools import partial
 
+from sojourn._arrays import Floats
+from sojourn._fit.clock import read_times
 from sojourn._fit.data import Data
-from sojourn._tables.headings import Rank, heading, ranked
+from sojourn._fit.options import Options
+from sojourn._tables.headings import Rank, heading
 
 _NUMBER = "(?:number|num|no|nb|n|total|max)?(?:of)?"
 _MEAN = "(?:average|avg|mean)"
@@ -43,6 +45,8 @@ _ROLES = {
 }
 ROLES = tuple(_ROLES)
 
+LARGEST = 1e15  # below this a float holds every whole number
+
 
 def is_known(header: str) -> bool:
     word = heading(header).word
@@ -59,14 +63,7 @@ def _word(header: str) -> str:
 
 
 def roles(data: Data, given: dict[str, list[str]]) -> dict[str, int]:
-    """An empty header switches a role off."""
-    found = data.named(given, ROLES)
-    for role in ROLES:
-        if role not in given and (
-            best := ranked(data.headers, partial(_rank, role), found.values())
-        ):
-            found[role] = best[0]
-    return found
+    return data.roles(given, ROLES, _rank)
 
 
 def _rank(role: str, header: str) -> Rank:
@@ -89,3 +86,18 @@ def _spellings(header: str) -> set[str]:
     if head.is_rate:
         return {f"{word}persec" for word in found} | (found & {"x", "rate", "tps", "rps", "qps"})
     return {f"{word}pct" for word in found} | found if "%" in header else found
+
+
+def moments(data: Data, column: int, options: Options) -> Floats:
+    """In seconds. Read these first: a repeated header is left out here, before it seems a bad time."""
+    text = data.column(column)
+    data.leave_out(~text.str.contains(r"\d").fill_null(False), data.found_instead(column, "a time"))
+    return read_times(data, {"time": column}, options.dates, None)["time"].to_numpy()
+
+
+def amounts(data: Data, column: int) -> Floats:
+    """Bare numbers, as a tool writes them."""
+    values = data.numbers(data.column(column)).to_numpy()
+    is_valid = (values >= 0) & (values < LARGEST)
+    data.leave_out(~is_valid, data.found_instead(column, "a number, 0 or more"))
+    return values
