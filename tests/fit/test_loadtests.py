@@ -249,6 +249,34 @@ def test_a_report_for_each_load(read, write):
     np.testing.assert_allclose(found, [[10, 40], [9, 25], [0.11, 0.6], [0.015, 0.015]])
 
 
+REQUESTS = "Label,# Samples,Average,Throughput\nhome,600,1250,10\ncart,600,350,10\n"
+
+
+def test_a_sum_under_the_totals_is_no_load(read):
+    levels, _ = read(f"{REQUESTS}TOTAL,1200,800,20\nTotal,2400,2400,40\n", think_time=1)
+    assert levels.users.tolist() == [36]  # 20/s for 0.8 s + 1 s
+
+
+def test_a_report_without_its_totals_is_warned_of(read):
+    assert "no row of totals" in read(REQUESTS, think_time=1)[1]
+    assert "no row of totals" not in read(f"{REQUESTS}TOTAL,1200,800,20\n", think_time=1)[1]
+
+
+@pytest.mark.parametrize(("delimiter", "slow"), [(";", "1.250"), (",", '"1,250"'), (";", "1250\0")])
+def test_jmeter_as_a_spreadsheet_saves_it(read, delimiter, slow):
+    rows = [("timeStamp", "elapsed", "allThreads")]
+    rows += [(str(1000 * (EPOCH + 2 * i)), slow if i % 2 else "750", "1") for i in range(200)]
+    levels, _ = read("\n".join(map(delimiter.join, rows)))
+    assert levels.response_time == pytest.approx([1], rel=0.01)
+
+
+def test_locust_with_points_for_thousands(read):
+    rows = (f"{EPOCH + i};8;{45 * i:,}\n".replace(",", ".") for i in range(100))
+    levels, _ = read("Timestamp;User Count;Total Request Count\n" + "".join(rows))
+    assert levels.throughput == pytest.approx([45])
+    assert levels.requests[0] > 4000
+
+
 def test_mixed_scenarios_are_told_how_to_pick_one(read):
     text = "Build,Heap,Users,Body size,Throughput,GC count\n" + "".join(
         f"{build},2G,{users},{size},{users * speed / size},{users + speed + size}\n"

@@ -18,7 +18,7 @@ from sojourn._model.values.names import Names
 from sojourn._tables.columns import in_doubt, numbers
 from sojourn._tables.headings import Rank, matched
 from sojourn._tables.lines import HIGHEST_HEADER, copy_if_plain, delimiter_of, split
-from sojourn._tables.numbers import Numbers
+from sojourn._tables.numbers import OTHER_MARK, Numbers
 from sojourn._words import counted, folded, listed, shown, suggestion
 
 MOST_COLUMNS = 2000
@@ -89,8 +89,11 @@ class Data:
         if [folded(each) for each in self.headers].count(folded(header)) > 1:
             raise ModelError(f"{self.name}: two columns are headed {shown(header)}; rename one")
 
-    def numbers(self, text: pl.Series) -> pl.Series:
-        """Null for what is no number. The column tells its decimal mark, or else the others do."""
+    def numbers(self, text: pl.Series, *, whole: bool = False) -> pl.Series:
+        """Null for what is no number. The column tells its decimal mark, or else the others do.
+
+        Failing that, 1.250 has a mark for thousands if the numbers should be `whole`.
+        """
         spread = text.drop_nulls().gather_every(max(1, text.count() // _SAMPLED_ROWS))
         convention = Numbers(spread, self.delimiter)
         if not convention.mark and len(doubtful := spread.filter(in_doubt(spread))):
@@ -99,7 +102,10 @@ class Data:
             # Programs write points, and in their tables a cell such as "1,2" may be a list.
             if written == "," or self.delimiter != ",":
                 convention = Numbers(self._numeric_cells, self.delimiter)
-            if not convention.decimal_mark(written):
+            is_unknown = not convention.decimal_mark(written)
+            if is_unknown and whole and not doubtful.str.ends_with("000").all():
+                convention.mark = OTHER_MARK[written]
+            elif is_unknown:
                 self.remark(
                     "A point is read as the decimal mark, and a comma as one for thousands; if "
                     f"numbers such as {shown(cell)} are meant otherwise, write them that way."
@@ -323,7 +329,7 @@ class _Part:
 
 def _trimmed(position: int) -> pl.Expr:
     """Polars leaves the quotes on a cell if spaces come before them."""
-    cell = pl.col(str(position)).str.strip_chars(" \t\u00a0")
+    cell = pl.col(str(position)).str.strip_chars(" \t\u00a0\0")
     return pl.when(cell.str.starts_with('"')).then(cell.str.strip_chars(' \t"')).otherwise(cell)
 
 

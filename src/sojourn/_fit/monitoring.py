@@ -4,7 +4,7 @@ The law is in Lazowska et al. (1984); each station's demands are fitted to it by
 least squares.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
@@ -18,13 +18,13 @@ from sojourn._fit.kind import Kind, Measurements
 from sojourn._model.values import quantities
 from sojourn._page.numbers import Units
 from sojourn._tables.cells import SUMMARY
+from sojourn._tables.columns import sums
 from sojourn._tables.headings import heading, units_in
 from sojourn._words import counted, listed, shown
 
 _TANGLED = 0.01  # the part of a class's variation that the others do not explain
 _POOR_FIT = 0.2
 _SATURATED = 0.98
-_ROUNDING = 0.002
 
 
 def _lacks(data: Measurements) -> str | None:
@@ -143,7 +143,7 @@ def _read(
             data.leave_out(
                 pl.int_range(len(data.usable), eager=True) == row, "this row gives units"
             )
-    totals = data.column(0).str.contains(SUMMARY).fill_null(False) | _sums(values.values())
+    totals = data.column(0).str.contains(SUMMARY).fill_null(False) | sums(values.values())
     data.leave_out(totals, "this row sums up the others, and is no interval")
     filled = pl.select(pl.any_horizontal(text.is_not_null() for text in texts.values())).to_series()
     for i, column in values.items():
@@ -178,17 +178,3 @@ def _read(
         notes.append(f"Not used: {listed(unused)}.")
     table = np.column_stack([values[i].filter(filled).to_numpy() for i in positions])
     return table[:, : len(found["throughput"])], table[:, len(found["throughput"]) :]
-
-
-def _sums(figures: Iterable[pl.Series]) -> pl.Series:
-    """The rows that hold the sum of several others in every column, however they are labelled."""
-    return (
-        pl.select(
-            pl.all_horizontal(
-                ((2 * each - each.sum()).abs() <= _ROUNDING * each) & (each.count() > 3)
-                for each in figures
-            )
-        )
-        .to_series()
-        .fill_null(False)
-    )

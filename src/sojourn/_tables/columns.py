@@ -3,6 +3,8 @@
 What cannot be read is null.
 """
 
+from collections.abc import Iterable
+
 import polars as pl
 
 from sojourn._tables.cells import WIDE
@@ -12,7 +14,8 @@ from sojourn._tables.numbers import DIGITS, EXPONENT, GROUPED, LEADING, OTHER_MA
 _LARGEST = 1e30
 _MOST_FORMATS = 12
 _MOST_FAILURES = 1000
-_YEAR_1000 = -3.06e10
+_YEAR_1000 = -3.06e10  # in seconds since 1970
+_ROUNDING = 0.002  # of a sum of figures that have about three digits each
 
 
 def in_doubt(text: pl.Series, marks: str = ".,") -> pl.Series:
@@ -85,6 +88,14 @@ def dates(text: pl.Series, order: str) -> tuple[pl.Series, list[Date]]:
             text.replace_strict(singly, default=None, return_dtype=pl.Float64)
         )
     return seconds, list(examples.values())
+
+
+def sums(figures: Iterable[pl.Series]) -> pl.Series:
+    """The rows that hold the sum of several others in every column, however they are labelled."""
+    in_each = (
+        ((2 * each - each.sum()).abs() <= _ROUNDING * each) & (each.count() > 3) for each in figures
+    )
+    return pl.select(pl.all_horizontal(in_each).fill_null(False)).to_series()
 
 
 def _decimals(text: pl.Series) -> pl.Series:

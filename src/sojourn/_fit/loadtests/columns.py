@@ -95,9 +95,9 @@ def moments(data: Data, column: int, options: Options) -> Floats:
     return read_times(data, {"time": column}, options.dates, None)["time"].to_numpy()
 
 
-def amounts(data: Data, column: int) -> Floats:
+def amounts(data: Data, column: int, *, whole: bool = True) -> Floats:
     """Bare numbers, as a tool writes them."""
-    values = data.numbers(data.column(column)).to_numpy()
+    values = data.numbers(data.column(column), whole=whole).to_numpy()
     is_valid = (values >= 0) & (values < LARGEST)
     data.leave_out(~is_valid, data.found_instead(column, "a number, 0 or more"))
     return values

@@ -31,9 +31,11 @@ def read(data: Data, options: Options, notes: list[str]) -> Levels:
             )
     time = moments(data, at["timestamp"], options)
     optional = [word for word in ("totalfailurecount", "totalaverageresponsetime") if word in at]
-    series = {word: amounts(data, at[word]) for word in (*NEEDED[1:], *optional)}
+    series = {
+        word: amounts(data, at[word], whole="count" in word) for word in (*NEEDED[1:], *optional)
+    }
     if "totalfailurecount" not in at and "failures/" in at:
-        series["failures/"] = amounts(data, at["failures/"])
+        series["failures/"] = amounts(data, at["failures/"], whole=False)
     rows = np.flatnonzero((overall & data.usable).to_numpy())
     rows = rows[np.argsort(time[rows], kind="stable")]
     column = {word: values[rows] for word, values in series.items()}

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import PurePath
 
 import numpy as np
+import polars as pl
 
 from sojourn._arrays import Flags, Floats
 from sojourn._errors import ModelError
@@ -18,6 +19,7 @@ from sojourn._fit.loadtests.scenarios import Scenarios, totals
 from sojourn._model.schema.spec import MOST_JOBS
 from sojourn._model.values import quantities
 from sojourn._tables.cells import ALL_REQUESTS
+from sojourn._tables.columns import sums
 from sojourn._tables.headings import heading
 from sojourn._tables.numbers import Numbers
 from sojourn._words import shown
@@ -67,6 +69,9 @@ class Summary:
         data, users, throughput = self._data, self._users(), self._throughput()
         requests = self._column("requests")
         response_time = self._times("response_time", users, throughput)
+        # A spreadsheet's sum under a tool's own totals. Times do not add up, so it is no load.
+        is_sum = sums(pl.Series(each, nan_to_null=True) for each in (throughput, response_time))
+        data.leave_out(is_sum & self._is_total(), "this row sums up the others")
         if np.isnan(users).all() and "users" not in self._at:
             users = self._users_by_law(throughput, response_time)
         failed = self._failed(throughput, requests)
@@ -153,12 +158,17 @@ class Summary:
             )
         self._notes.append("The users are taken as throughput times response and think time.")
         users = np.maximum((throughput * (response_time + self._options.think_time)).round(), 1)
-        is_total = self._data.column(self._label).str.contains(ALL_REQUESTS)
-        return (
-            np.where(is_total.fill_null(False).to_numpy(), users, np.nan)
-            if is_total.any()
-            else users
-        )
+        if (is_total := self._is_total()).any():
+            return np.where(is_total.to_numpy(), users, np.nan)
+        if is_report(self._data) and self._data.usable.sum() > len(self._paths):
+            self._notes.append(
+                "Warning: this report has no row of totals, so each row is taken as a test of its "
+                "own. If they are the requests of one test, add its row labelled TOTAL."
+            )
+        return users
+
+    def _is_total(self) -> pl.Series:
+        return self._data.column(self._label).str.contains(ALL_REQUESTS).fill_null(False)
 
     def _throughput(self) -> Floats:
         if "throughput" not in self._at:
