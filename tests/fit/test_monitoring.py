@@ -7,7 +7,7 @@ import pytest
 from support import close
 
 from sojourn import ModelError, fit
-from sojourn._fit.metrics import measure_of
+from sojourn._fit.monitoring import measure_of
 from sojourn._model.values import quantities
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sojourn._errors import ModelError, NoSolutionError
-from sojourn._explain import balance, equations, formulas, limits, poisson, solution
+from sojourn._explain import markov, poisson, solution
 from sojourn._explain import network as given
 from sojourn._methods.bounds import BOUNDS
 from sojourn._methods.ctmc.method import METHOD as CTMC
@@ -69,15 +69,15 @@ def _sections(network: Network, flows: Flows) -> Iterator[Block]:
 def _steps(flows: Flows, result: Result) -> Iterator[Block]:
     has_chain = not flows.model.unsupported(CTMC.supports or ())
     if result.method == FORMULA.name:
-        yield from formulas.queues(flows, result)
+        yield from solution.queues(flows, result)
     elif result.accuracy == "exact" and has_product_form(flows):
         closed = flows.population.any()
         yield from solution.constants(flows) if closed else solution.open_stations(flows, result)
         yield from solution.calls(flows, result)
         yield from solution.joint_distribution(flows)
-        yield from balance.residuals(flows) if has_chain else ()
+        yield from markov.residuals(flows) if has_chain else ()
         yield from () if closed else poisson.poisson_flows(flows)
-    elif has_chain and all(service.shape == "exponential" for service in flows.services):
-        yield from balance.residuals(flows)
-    yield from equations.balance_equations(flows) if has_chain else ()
-    yield from () if BOUNDS.lacks(flows.model) else limits.bounds(flows)
+    elif has_chain and not given.has_phases(flows):
+        yield from markov.residuals(flows)
+    yield from markov.equations(flows) if has_chain else ()
+    yield from () if BOUNDS.lacks(flows.model) else given.bounds(flows)

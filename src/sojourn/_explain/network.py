@@ -1,4 +1,4 @@
-"""Sections on the network as given: its kind, product form, flows and stability."""
+"""Sections on the network as given: its kind, product form, flows, stability and bounds."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ from sojourn._methods.product_form.conditions import verdicts
 from sojourn._model.features import Feature, Trait
 from sojourn._model.records import Caller, Chain, Model, Stop
 from sojourn._page.parts import Block, Formula, Heading
+from sojourn._queries.bounds import bounds_of
 from sojourn._traffic.equations import all_visits, called_by, own_visits
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.loads import Loads
@@ -56,23 +57,22 @@ def kind(flows: Flows) -> Iterator[Block]:
 def product_form(flows: Flows) -> Iterator[Block]:
     found = list(verdicts(flows))
     yield Heading("Product form")
-    shown_first = (
-        found if len(found) <= MOST_ROWS else sorted(found, key=lambda verdict: verdict.holds)
-    )
-    yield table(
-        ["Holds", "Condition"],
-        [["yes" if v.holds else "NO", f"{v.subject} {v.reason}"] for v in shown_first],
-        names=2,
-    )
+    if len(found) > MOST_ROWS:  # so that those that fail are shown
+        found.sort(key=lambda verdict: verdict.holds)
+    rows = [["yes" if v.holds else "NO", f"{v.subject} {v.reason}"] for v in found]
+    yield table(["Holds", "Condition"], rows, names=2)
     if not all(verdict.holds for verdict in found):
         yield "A condition fails, so the steady state is not a product of one factor a station."
-    elif len(flows.model.classes) > 1 or any(
-        service.shape != "exponential" for service in flows.services
-    ):
-        yield "All hold, so by the BCMP theorem the steady state is a product of one factor a station."
+        return
+    if len(flows.model.classes) > 1 or has_phases(flows):
+        theorem = "the BCMP"
     else:
         theorem = "the Gordon-Newell" if flows.population.any() else "Jackson's"
-        yield f"All hold, so by {theorem} theorem the steady state is a product of one factor a station."
+    yield f"All hold, so by {theorem} theorem the steady state is a product of one factor a station."
+
+
+def has_phases(flows: Flows) -> bool:
+    return any(service.shape != "exponential" for service in flows.services)
 
 
 def traffic_equations(flows: Flows) -> Iterator[Block]:
@@ -80,13 +80,10 @@ def traffic_equations(flows: Flows) -> Iterator[Block]:
     yield Heading("Traffic equations")
     for chain in model.chains[:MOST_ROWS]:
         job_class = model.classes[chain.job_class]
-        if not job_class.routing:
-            how = (
-                "follows a fixed route, so its visits are counted along it"
-                if job_class.route
-                else "has its visits given"
-            )
-            yield f"Class {chain.name} {how}."
+        if not job_class.routing and job_class.route:
+            yield f"Class {chain.name} follows a fixed route, so its visits are counted along it."
+        elif not job_class.routing:
+            yield f"Class {chain.name} has its visits given."
         elif job_class.reference is None:
             yield f"The flow λ of {chain.name} into each station is what enters there plus what others send:"
         else:
@@ -202,3 +199,27 @@ def stability(flows: Flows) -> Iterator[Block]:
         yield "Every ρ is below 1, so the network is stable."
     else:
         yield "A closed network is always stable: no queue can outgrow the population."
+
+
+def bounds(flows: Flows) -> Iterator[Block]:
+    if not (found := bounds_of(flows)):
+        return
+    yield Heading("Bounds")
+    yield (
+        "A cycle takes at least its demand D and think time Z, and the bottleneck needs B for each: its "
+        "demand over the servers that open jobs leave free. The two limits meet at the knee:"
+    )
+    yield formula('X ≤ min(N / (D + Z), 1 / B) "and" R = N / X - Z "and the knee is" (D + Z) / B')
+    rows = []
+    for name, each in found.items():
+        asymptotic = (*each.throughput, *each.response_time, each.knee)
+        rows.append([name, "asymptotic", *map(number, asymptotic)])
+        if each.balanced_throughput and each.balanced_response_time:
+            balanced = (*each.balanced_throughput, *each.balanced_response_time)
+            rows.append(["", "balanced", *map(number, balanced), ""])
+    if len(rows) > len(found):
+        yield (
+            "With product form there is a worst case too: a job finds all the others ahead of it everywhere. "
+            "Balanced-job bounds are tighter, since the others can only be at one station at a time."
+        )
+    yield table(["Class", "Bound", "X from", "to", "R from", "to", "Knee"], rows, names=2)

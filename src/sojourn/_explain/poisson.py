@@ -16,7 +16,7 @@ _MOST_NODES = 1000  # keeps the searches of the itinerary brief
 
 
 def poisson_flows(flows: Flows) -> Iterator[Block]:
-    itinerary, stations = Itinerary(flows), flows.model.stations
+    itinerary, stations = flows.once(Itinerary), flows.model.stations
     nodes = itinerary.nodes
     yield Heading("Which flows are Poisson")
     yield (

@@ -1,4 +1,4 @@
-"""Sections that work out a product-form solution."""
+"""Sections that work out a solution, by a queue's formula or by product form."""
 
 import math
 from collections.abc import Iterator
@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sojourn._arrays import Floats, sum_by
-from sojourn._explain import pooled
 from sojourn._explain.writing import MOST_ROWS, formula, line, number, shortened, table
+from sojourn._methods.formulas.method import answers
 from sojourn._methods.product_form import lattice, marginals, mva
 from sojourn._methods.product_form.conditions import callers
 from sojourn._methods.product_form.open_jobs import OpenJobs
@@ -17,11 +17,41 @@ from sojourn._numerics.erlang import erlang_c
 from sojourn._page.parts import Block, Formula, Heading
 from sojourn._result.result import Result
 from sojourn._traffic.flows import Flows
-from sojourn._words import listed
+from sojourn._words import counted, listed
 
 _MOST_COLUMNS = 4  # to fit the page
 _MOST_POINTS = 2e6  # with the next, bounds the work of a table that shows only a few rows
 _MOST_STEPS = 1e9
+_MOST_CELLS = 2e7  # jobs squared times stations: bounds the work of a mere illustration
+_MOST_JOBS = 5000
+_DIGITS_SHOWN = 6
+
+
+def queues(flows: Flows, result: Result) -> Iterator[Block]:
+    solved = flows.once(answers)
+    yield Heading("The formula")
+    if len(flows.servers) > 1:
+        yield (
+            "No job comes to more than one queue, and a delay holds nobody up for longer than "
+            "their own service. So each queue is solved on its own."
+        )
+    if solved:
+        yield (
+            "Jobs arrive at the rate λ and are served at the rate X. There are c servers, and a "
+            "service takes S = 1 / μ on average. L jobs are present, of which L_q are waiting."
+        )
+    for k, answer in list(solved.items())[:MOST_ROWS]:
+        name = flows.model.stations[k].name
+        figures = result.stations[name]
+        steps = [f"{equation} = {number(value)}" for equation, value in answer.steps]
+        yield f"Station {name} is {answer.name}:"
+        yield formula(
+            *shortened(steps, "…"),
+            f'X = {number(figures.throughput)} "and the time per visit of those served is" '
+            f"W = {number(figures.response_time)}",
+        )
+    if len(solved) > MOST_ROWS:
+        yield f"The other {len(solved) - MOST_ROWS:,} queues go the same way."
 
 
 def _empty(reduction: Reduction, k: int) -> str:
@@ -153,7 +183,7 @@ def _mean_value_steps(
 ) -> Iterator[Block]:
     yield Heading("Mean value analysis")
     if pools := mva.pools(reduction):
-        yield from pooled.steps(flows, pools, logs)
+        yield from _pooled_steps(flows, pools, logs)
         return
     yield (
         "An arriving job finds the network as it would be without it (the arrival theorem). So residence "
@@ -168,9 +198,8 @@ def _mean_value_steps(
     if reduction.is_group.any():
         yield "Each of a station's m replicas is a station k, with demand D / m. The table adds up their Q."
     is_closed = flows.population[flows.chain] > 0
-    busiest = np.sort(
-        np.argsort(-flows.by_station(flows.demand * is_closed), kind="stable")[:_MOST_COLUMNS]
-    )
+    demands = flows.by_station(flows.demand * is_closed)
+    busiest = np.sort(np.argsort(-demands, kind="stable")[:_MOST_COLUMNS])
     rows = []
     for jobs in path[1:]:
         if jobs is None:
@@ -181,12 +210,8 @@ def _mean_value_steps(
         solution = mva.plan(Reduction(flows.with_population(population))).run()
         queues = flows.by_station(solution.jobs * is_closed)
         throughput = solution.throughput[closed].sum()
-        rows.append(
-            [
-                ", ".join(map(str, jobs)),
-                *map(number, (queues.sum() / throughput, throughput, *queues[busiest])),
-            ]
-        )
+        figures = queues.sum() / throughput, throughput, *queues[busiest]
+        rows.append([", ".join(map(str, jobs)), *map(number, figures)])
     yield table(["n", "ΣR", "X", *(f"Q {flows.model.stations[k].name}" for k in busiest)], rows)
 
 
@@ -221,11 +246,8 @@ def joint_distribution(flows: Flows) -> Iterator[Block]:
             below, first = f" / Π_(j≤n) {speed}", "P(0)·"
         else:
             below, first = "", f"{number(1 - load[k])}·"
-        lines.append(
-            line(
-                f"{factor}_(<0>)(n) = {first if factor == 'P' else ''}({a})^n{below}", station.name
-            )
-        )
+        first = first if factor == "P" else ""
+        lines.append(line(f"{factor}_(<0>)(n) = {first}({a})^n{below}", station.name))
     if factor == "F" and (think := flows.think_time.sum()):
         lines.append(line(f"F_(<0>)(n) = ({number(think)})^n / n!", "thinking"))
     if lines:
@@ -235,3 +257,60 @@ def joint_distribution(flows: Flows) -> Iterator[Block]:
             "Each job at a station belongs to a class with a chance in proportion to that "
             "class's load there."
         )
+
+
+def _pooled_steps(flows: Flows, pools: list[str], log_constants: Floats) -> Iterator[Block]:
+    """Mean value analysis where a station's speed depends on its jobs, in plain floating point.
+
+    It is shown, and never used for an answer: P(empty) comes by subtraction, which may lose every digit.
+    """
+    yield f"The speed s of {listed(pools)} depends on the jobs present, so it needs their whole distribution:"
+    yield formula(
+        "R_k(n) = D_k·Σ_(j≥1) j·P_k(j - 1 | n - 1) / s_k(j)",
+        "X(n) = n / (Z + Σ_k R_k(n))",
+        "P_k(j | n) = D_k·X(n)·P_k(j - 1 | n - 1) / s_k(j)",
+        "P_k(0 | n) = 1 - Σ_(j≥1) P_k(j | n)",
+    )
+    jobs = int(flows.population.sum())
+    is_simple = (
+        log_constants.ndim == 1 and not flows.arrival_rate.any() and flows.replicas.max() == 1
+    )
+    if not is_simple or not 0 < jobs <= _MOST_JOBS or jobs**2 * len(flows.servers) > _MOST_CELLS:
+        yield "That is its form for one class. Here the queues come from the constants, through"
+    else:
+        found = np.array(list(_recursion(flows, jobs)))
+        exact = np.exp(log_constants[:-1] - log_constants[1:])
+        errors = np.nan_to_num(np.abs(found[:, 1] / exact - 1), nan=math.inf)
+        if errors.max() < 10.0**-_DIGITS_SHOWN:
+            rows = [[str(n), *map(number, row)] for n, row in enumerate(found.tolist(), 1)]
+            yield table(["n", "ΣR", "X"], rows)
+            yield "These throughputs are those that the constants gave."
+            return
+        first = int(np.argmax(errors >= 10.0**-_DIGITS_SHOWN)) + 1
+        yield (
+            f"The subtraction loses digits here: from {counted(first, 'job')} on, X has fewer than "
+            f"{_DIGITS_SHOWN} correct, and at {jobs:,} it comes out as {number(found[-1, 1])} for "
+            f"{number(exact[-1])}. So the queues come from the constants instead, through"
+        )
+    yield formula("P(n_k = m) = F_k(m)·G_(-k)(N - m) / G(N)")
+
+
+def _recursion(flows: Flows, population: int) -> Iterator[tuple[float, float]]:
+    """The response time and the throughput with 1, 2, ... jobs of the one closed class."""
+    counts, demands = np.arange(1, population + 1), flows.by_station(flows.demand)
+    queues = np.flatnonzero(~flows.is_delay)
+    speeds = np.array(
+        [
+            np.take(station.speed, counts - 1, mode="clip")
+            if (station := flows.model.stations[k]).speed
+            else np.minimum(counts, station.servers)
+            for k in queues.tolist()
+        ]
+    )
+    chances = np.ones((len(queues), 1))
+    for n in counts.tolist():
+        scaled = demands[queues, np.newaxis] * chances / speeds[:, :n]
+        response = (scaled @ counts[:n]).sum() + demands[flows.is_delay].sum()
+        throughput = n / (flows.think_time.sum() + response)
+        chances = np.column_stack([1 - throughput * scaled.sum(axis=1), throughput * scaled])
+        yield response, throughput

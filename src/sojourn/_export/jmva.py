@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
@@ -18,6 +19,15 @@ from sojourn._words import listed, printable
 JMVA = Support("a .jmva file", FEATURES)
 
 _TAGS = {"delay": "delaystation", "priority": "holstation", "preemptive": "prsstation"}
+_SCHEMA = {
+    "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
+    "xsi:noNamespaceSchemaLocation": "JMTmodel.xsd",
+}
+_LOST = {
+    Feature.REPLICAS: "JMVA has no replicas, so each is a station of its own.",
+    Feature.CALLS: "JMVA has no calls, so they are visits, and their time is not the caller's.",
+    Feature.WAIT_TARGET: "JMVA has no wait_target, so that is left out.",
+}
 _ARRIVALS = "Arrival Process"  # JMVA's name for the reference of an open class
 _MOST_VALUES = 5_000_000  # at tens of bytes each, a file of some hundred megabytes
 
@@ -43,33 +53,23 @@ def as_jmva(network: Network) -> str:
         pairs.add_up(flows.demand), pairs.add_up(flows.visits), 0.0
     )
 
-    root = Element(
-        "model",
-        {
-            "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
-            "xsi:noNamespaceSchemaLocation": "JMTmodel.xsd",
-        },
-    )
+    root = Element("model", _SCHEMA)
     if about := model.description or model.name:
         SubElement(root, "description").text = "\n".join(map(printable, about.splitlines()))
     parameters = SubElement(root, "parameters")
     names = [printable(chain.name) for chain in model.chains]
     classes = SubElement(parameters, "classes", number=str(len(names)))
+    references = {}
     for name, chain in zip(names, model.chains, strict=True):
-        tag, key, size = (
-            ("openclass", "rate", chain.arrival_rate / seconds)
-            if chain.population is None
-            else ("closedclass", "population", chain.population)
-        )
-        rank = {"priority": str(model.classes[chain.job_class].priority)} if ranked else {}
-        SubElement(classes, tag, {"name": name, key: repr(size), **rank})
-
+        if chain.population is None:
+            tag, keys = "openclass", {"rate": repr(chain.arrival_rate / seconds)}
+            references[name] = _ARRIVALS
+        else:
+            tag, keys = "closedclass", {"population": repr(chain.population)}
+        if ranked:
+            keys["priority"] = str(model.classes[chain.job_class].priority)
+        SubElement(classes, tag, {"name": name, **keys})
     stations = SubElement(parameters, "stations")
-    references = {
-        name: _ARRIVALS
-        for name, chain in zip(names, model.chains, strict=True)
-        if chain.population is None
-    }
 
     def add(
         tag: str,
@@ -77,20 +77,16 @@ def as_jmva(network: Network) -> str:
         servers: int,
         counts: Floats,
         times: Floats,
-        speeds: tuple[float, ...] = (),
+        speeds: Sequence[float] = (),
     ) -> None:
-        element = SubElement(
-            stations,
-            tag,
-            {"name": printable(name)}
-            | ({} if tag == "delaystation" else {"servers": str(servers)}),
-        )
+        element = SubElement(stations, tag, name=printable(name))
+        if tag != "delaystation":
+            element.set("servers", str(servers))
+        time_tag = "servicetimes" if speeds else "servicetime"
         all_times, all_visits = SubElement(element, "servicetimes"), SubElement(element, "visits")
         for owner, count, time in zip(names, counts.tolist(), times.tolist(), strict=True):
             text = ";".join(repr(time / speed) for speed in speeds or (1.0,))
-            SubElement(
-                all_times, "servicetimes" if speeds else "servicetime", customerclass=owner
-            ).text = text
+            SubElement(all_times, time_tag, customerclass=owner).text = text
             SubElement(all_visits, "visit", customerclass=owner).text = repr(count)
             if math.isclose(count, 1, rel_tol=1e-12):
                 references.setdefault(owner, printable(name))
@@ -130,12 +126,9 @@ def as_jmva(network: Network) -> str:
         SubElement(listing, "Class", name=name, refStation=references[name])
     if len(model.classes) > len(model.chains):
         _log.warning("JMVA has no switching, so jobs stay in the class that they start in.")
-    if model.uses(Feature.REPLICAS):
-        _log.warning("JMVA has no replicas, so each is a station of its own.")
-    if model.uses(Feature.CALLS):
-        _log.warning("JMVA has no calls, so they are visits, and their time is not the caller's.")
-    if model.uses(Feature.WAIT_TARGET):
-        _log.warning("JMVA has no wait_target, so that is left out.")
+    for feature, warning in _LOST.items():
+        if model.uses(feature):
+            _log.warning(warning)
     stations.set("number", str(len(stations)))
     indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'

@@ -13,7 +13,7 @@ from sojourn._arrays import Flags
 from sojourn._errors import ModelError
 from sojourn._fit.files import File
 from sojourn._formats.source import Source, read_source
-from sojourn._formats.tables.grid import sheets
+from sojourn._formats.tables.grid import Sheet, sheets
 from sojourn._model.values.names import Names
 from sojourn._tables.columns import in_doubt, numbers
 from sojourn._tables.headings import Rank, matched
@@ -343,19 +343,14 @@ def _likeness(row: list[str], knows: Knows) -> tuple[bool, int, bool]:
 
 def _from_workbook(file: File, knows: Knows) -> Path:
     """The likeliest sheet, with each row on the line of its number."""
-    rows = dict(
-        max(
-            sheets(Source(file.name, read_source(file.path).content)),
-            key=lambda sheet: max(
-                (_likeness(row, knows) for _, row in sheet.rows[:HIGHEST_HEADER]), default=()
-            ),
-        ).rows
-    )
+
+    def likeness(sheet: Sheet) -> tuple[int, ...]:
+        return max((_likeness(row, knows) for _, row in sheet.rows[:HIGHEST_HEADER]), default=())
+
+    rows = dict(max(sheets(Source(file.name, read_source(file.path).content)), key=likeness).rows)
     target = file.scratch.with_suffix(".sheet")
     with target.open("w", encoding="utf-8", newline="") as copy:
-        lines = (
-            [" ".join(cell.split()) for cell in rows.get(number, [])]
-            for number in range(1, max(rows, default=0) + 1)
-        )
-        csv.writer(copy, delimiter="\t", lineterminator="\n").writerows(lines)
+        writer = csv.writer(copy, delimiter="\t", lineterminator="\n")
+        for number in range(1, max(rows, default=0) + 1):
+            writer.writerow(" ".join(cell.split()) for cell in rows.get(number, []))
     return target

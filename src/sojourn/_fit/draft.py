@@ -1,6 +1,8 @@
 """A fitted model before it is checked, and how its estimates are written."""
 
-from collections.abc import Mapping
+import itertools
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +16,8 @@ from sojourn._words import shown
 
 Figure = tuple[str, str, str]
 """A section of the result, a name in it, and a figure."""
+
+SECONDS = Units("s")
 
 
 @dataclass
@@ -46,6 +50,12 @@ class Draft:
     """More keys for the JSON."""
     notes: list[str] = field(default_factory=list)
 
+    def set_error(self, place: Place, error: float, remark: str) -> None:
+        """Of a time. The comment gives it, if it is known, and then the remark."""
+        self.errors[place] = error
+        margin = f"± {SECONDS.time(error)}, " if math.isfinite(error) else ""
+        self.comments[place] = margin + remark
+
     def set_servers(self, given: Mapping[str, object]) -> None:
         names = Names("station", self.stations)
         for name, count in given.items():
@@ -57,6 +67,12 @@ class Draft:
             self.comments["stations", station, "servers"] = "as given"
 
 
+def unused(name: str, is_taken: Callable[[str], bool]) -> str:
+    """The name, with a number after it if need be."""
+    choices = (f"{name} {number}" if number > 1 else name for number in itertools.count(1))
+    return next(choice for choice in choices if not is_taken(choice))
+
+
 def rounded(value: float, digits: int = 5) -> float:
     return quantities.int_if_whole(float(f"{value:.{digits}g}"))
 
@@ -64,10 +80,10 @@ def rounded(value: float, digits: int = 5) -> float:
 def as_time(seconds: float) -> str | float:
     if not seconds:
         return 0
-    unit, scale = Units("s").time_axis(seconds)
+    unit, scale = SECONDS.time_axis(seconds)
     return f"{rounded(seconds * scale)} {unit}"
 
 
 def as_rate(per_second: float) -> str:
-    unit, scale = Units("s").rate_axis(per_second or 1)
+    unit, scale = SECONDS.rate_axis(per_second or 1)
     return f"{rounded(per_second * scale)}/{unit.removeprefix('per ')}"

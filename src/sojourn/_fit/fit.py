@@ -13,7 +13,7 @@ import numpy as np
 
 from sojourn import _progress
 from sojourn._errors import ModelError, NoSolutionError
-from sojourn._fit.draft import Draft
+from sojourn._fit.draft import SECONDS, Draft
 from sojourn._fit.options import read_options
 from sojourn._fit.verdict import verdict, written
 from sojourn._formats.saving import FilePath, destination, save
@@ -21,7 +21,6 @@ from sojourn._formats.writing import as_yaml
 from sojourn._model.network import Network
 from sojourn._model.values import quantities
 from sojourn._page.delimited import Record
-from sojourn._page.numbers import Units
 from sojourn._page.parts import Block, Cell, Page, Table
 from sojourn._page.shown import Shown
 from sojourn._result.summary import MOST_ROWS
@@ -46,12 +45,11 @@ class Fit(Shown):
     _verdict: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        figures = {
-            name: dict(getattr(self, name)) for name in ("standard_errors", "observed", "predicted")
-        }
         return {
             "model": self.network.to_dict(),
-            **figures,
+            "standard_errors": dict(self.standard_errors),
+            "observed": dict(self.observed),
+            "predicted": dict(self.predicted),
             "elapsed": dict(self._draft.elapsed),
             **self._draft.extras,
             "verdict": " ".join(self._verdict),
@@ -64,9 +62,8 @@ class Fit(Shown):
             *self._remarks(),
             self._verdict_text(),
         ]
-        return as_yaml(
-            self.network, self._draft.comments | {(): "\n".join(fill(text, 98) for text in heading)}
-        )
+        top = "\n".join(fill(text, 98) for text in heading)
+        return as_yaml(self.network, self._draft.comments | {(): top})
 
     def _remarks(self) -> list[str]:
         """The notes, without the warnings that the verdict repeats."""
@@ -82,27 +79,19 @@ class Fit(Shown):
         ]
 
     def _page(self) -> Page:
-        table = Table(
-            ["Figure", "Observed", "Predicted", "Difference"], list(self._rows())[:MOST_ROWS]
-        )
+        rows = list(self._rows())[:MOST_ROWS]
+        table = Table(["Figure", "Observed", "Predicted", "Difference"], rows)
         blocks: list[Block] = [f"Fitted to {self._draft.origin}.", table]
-        demands = [
-            [
-                str(place[1]),
-                str(place[3]),
-                Units("s").time(
-                    quantities.time(self._draft.classes[str(place[1])]["demands"][place[3]], "s")
-                ),
-                self._draft.comments[place],
-            ]
-            for place in self._draft.errors
-            if place[2] == "demands"
-        ]
-        if demands:
-            blocks.append(
-                Table(["Class", "At", "Demand", "Standard error"], demands[:MOST_ROWS], names=2)
-            )
+        if demands := list(self._demands())[:MOST_ROWS]:
+            blocks.append(Table(["Class", "At", "Demand", "Standard error"], demands, names=2))
         return Page(None, [*blocks, *self._draft.tables, self._verdict_text()], self._remarks())
+
+    def _demands(self) -> Iterator[list[Cell]]:
+        for place in self._draft.errors:
+            if place[2] == "demands":
+                name, station = str(place[1]), str(place[3])
+                demand = quantities.time(self._draft.classes[name]["demands"][station], "s")
+                yield [name, station, SECONDS.time(demand), self._draft.comments[place]]
 
     def _rows(self) -> Iterator[list[Cell]]:
         for (_, name, figure), seen, found in zip(

@@ -1,7 +1,7 @@
 """The keywords of `fit`, checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 from sojourn._errors import ModelError
@@ -10,8 +10,6 @@ from sojourn._model.schema.structure import plain
 from sojourn._model.values import quantities
 from sojourn._tables.moments import ORDERS
 from sojourn._words import folded, shown
-
-_FLAGS = {"columns": "--column"}
 
 
 @dataclass(frozen=True)
@@ -33,10 +31,9 @@ class Options:
 
     def given(self) -> dict[str, str]:
         """The flag of each keyword that the user gave."""
+        keys = (key for key, value in vars(self).items() if value not in (None, {}))
         return {
-            each.name: _FLAGS.get(each.name, f"--{each.name.replace('_', '-')}")
-            for each in fields(self)
-            if getattr(self, each.name) not in (None, {})
+            key: "--column" if key == "columns" else f"--{key.replace('_', '-')}" for key in keys
         }
 
 

@@ -2,21 +2,21 @@
 
 from collections.abc import Iterator, Mapping
 
-from sojourn._fit.draft import Draft, Figure
-from sojourn._page.numbers import Units, amount, percent
+from sojourn._fit.draft import SECONDS, Draft, Figure
+from sojourn._page.numbers import amount, percent
 from sojourn._words import listed, shown
 
-TOLERANCE = 0.25
+TOLERANCE = 0.25  # the error past which a model is not to be relied on; Sojourn's own
 
 _MOST_JUDGED = 3
 
 
 def written(figure: str, value: float | None) -> str:
     if figure == "throughput":
-        return Units("s").rate(value)
+        return SECONDS.rate(value)
     if figure.endswith(("utilization", "probability")):
         return percent(value)
-    return amount(value) if figure == "jobs" else Units("s").time(value)
+    return amount(value) if figure == "jobs" else SECONDS.time(value)
 
 
 def verdict(
@@ -60,5 +60,5 @@ def verdict(
         parts = (
             f"{time / total:.0%} {part.replace('_', ' ')}" for part, time in draft.elapsed.items()
         )
-        yield f"A job takes {Units('s').time(total)} from start to end: {listed(parts)}."
+        yield f"A job takes {SECONDS.time(total)} from start to end: {listed(parts)}."
     yield from draft.conclusions

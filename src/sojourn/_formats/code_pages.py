@@ -38,9 +38,10 @@ _TURKISH = "çğıöşüâîû"
 # A word often has letters of some language in several code pages. Where they stand tells which.
 _MISSPELT = re.compile(
     "œ(?![uidns])|[ae][èêì]|jê|èk|è[aáeéíó]"  # Polish, Czech or Croatian, read as Western
-    "|(?i:[^aąeęioóuyd]ź|^ź(?![dlr])|(?<!d)ź[aeiouy]|[mnbg]ť|^(.|gi|pi|per)ť$)"  # a Mac's, read as Central
-    "|(?i:^[ŕĺ]|[ŕĺ]$|[aeioulnr][ŕĺ]|[ŕĺ][aeiou])"  # Western, read as Central
-    "|ý..?ý|[acfgy]ý"  # Turkish, read as Central
+    "|(?i:[^aąeęioóuyd]ź|^ź(?![dlr])|(?<!d)ź[aeiouy])"  # a Mac's ü, read as Polish
+    "|(?i:[mnbg]ť|^(.|gi|pi|per)ť$)"  # a Mac's ù, read as Slovak
+    "|(?i:^[ŕĺ]|[ŕĺ]$|[aeioulnr][ŕĺ]|[ŕĺ][aeiou])"  # à and å, read as Slovak
+    "|ý..?ý|[acfgy]ý"  # Turkish, read as Czech
 )
 _MISPLACED_SIGNS = re.compile(
     rf"([{_SIGNS}])(?!\1)([{_SIGNS}])(?!\2)[{_SIGNS}]|€(?=[a-z]{{4}})|(?<=[a-z])[¿¡]"

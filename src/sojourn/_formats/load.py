@@ -15,8 +15,9 @@ Reader = Callable[[Source], Network]
 
 
 def _read_jmt(source: Source) -> Network:
-    from sojourn._formats.jmt import jmva, jsim
+    from sojourn._formats.jmt import jmva
     from sojourn._formats.jmt.document import Document
+    from sojourn._formats.jmt.jsim import reader as jsim
 
     document = Document(source)
     if document.root.tag not in ("model", "archive", "sim"):
@@ -41,11 +42,8 @@ def _likeliest(source: Source) -> Reader:
     if re.match(rb"<[?!a-z]", start):
         return _read_jmt
     is_native = start.startswith(b"{") or re.search(rb"(?i)(stations|classes)\W? ?:", start)
-    return (
-        _read_table
-        if not is_native and re.search(rb"(?m)^[^:#\n]{0,200}[,;\t].*\n.*[,;\t]", start)
-        else native.read_yaml
-    )
+    has_rows = not is_native and re.search(rb"(?m)^[^:#\n]{0,200}[,;\t].*\n.*[,;\t]", start)
+    return _read_table if has_rows else native.read_yaml
 
 
 READERS: dict[str, Reader] = {

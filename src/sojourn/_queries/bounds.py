@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -45,16 +46,13 @@ def bounds_of(flows: Flows) -> dict[str, Bounds]:
     found = {}
     for c in np.flatnonzero(flows.population).tolist():
         chain = flows.model.chains[c]
-
-        def times(
-            rates: Range, jobs: int = int(flows.population[c]), think: float = chain.think_time
-        ) -> Range:
-            low, high = (
-                max(0.0, jobs / rate - think) if rate else math.inf for rate in rates[::-1]
-            )
-            return low, high
-
+        times = partial(_response_times, int(flows.population[c]), chain.think_time)
         wide = (float(lowest[c]), float(highest[c]))
         tight = balanced and (float(balanced.low[c]), float(balanced.high[c]))
         found[chain.name] = Bounds(wide, times(wide), tight, tight and times(tight), float(knee[c]))
     return found
+
+
+def _response_times(jobs: int, think_time: float, rates: Range) -> Range:
+    high, low = (max(0.0, jobs / rate - think_time) if rate else math.inf for rate in rates)
+    return low, high

@@ -70,9 +70,8 @@ class _States(Sequence[State]):
                 name = model.classes[flows.job_class[node.entry]].name
                 state[model.stations[node.station].name] += ((name, phase),) * count
             elif not topology.is_source[token.node]:
-                state[None] = (
-                    state.get(None, ()) + ((model.chains[node.chain].name, phase),) * count
-                )
+                name = model.chains[node.chain].name
+                state[None] = state.get(None, ()) + ((name, phase),) * count
         return state
 
 

@@ -85,14 +85,10 @@ class Comparison(Shown):
                 for figure in figures:
                     if value := reference._row(scope, row)[figure]:
                         path = ".".join((*keys_of(scope, (name,)), figure))
-                        cells = [
-                            _difference(
-                                other._row(scope, row)[figure],
-                                value,
-                                other.intervals.get(path),
-                            )
-                            for other in others
-                        ]
+                        found = (
+                            (o._row(scope, row)[figure], o.intervals.get(path)) for o in others
+                        )
+                        cells = [_difference(each, value, interval) for each, interval in found]
                         yield [f"{name}.{figure}", writers[figure](value), *cells]
 
 

@@ -23,7 +23,7 @@ CONFIDENCE = 0.95
 # A few levels say little about their own scatter, so this much counts as two more of them.
 _SCATTER, _SCATTER_IF_COUNTED, _PRIOR_LEVELS = 0.02, 0.005, 2
 _FAR = 30  # a ceiling so many times the throughput seen is none
-_STEP = 1e-5
+_STEP = 1e-5  # of the finite differences
 _CEILING, _SPAN, _SERVERS, _THINK = range(4)
 
 

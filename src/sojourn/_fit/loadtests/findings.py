@@ -9,15 +9,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sojourn._arrays import Flags
+from sojourn._fit.draft import SECONDS
 from sojourn._fit.loadtests.estimate import Estimate, Range, noise
 from sojourn._fit.loadtests.levels import Levels
-from sojourn._page.numbers import Units, percent
+from sojourn._page.numbers import percent
 from sojourn._words import counted, listed
 
-_MANY_FAILED = 0.05
-_FALL, _SURE_FALL = 0.05, 0.15
-_UNSTEADY = 0.15
-_SECONDS = Units("s")
+_MANY_FAILED = 0.05  # of the requests at one load
+_FALL, _SURE_FALL = 0.05, 0.15  # from the highest throughput
+_UNSTEADY = 0.15  # of a cycle
 
 
 def users(count: float) -> str:
@@ -55,8 +55,8 @@ def before_any_fall(
         return estimate(levels)
     peak = int(rates.argmax())
     fall = (
-        f"falls with load, by {1 - rates[-1] / rates[peak]:.0%} from {_SECONDS.rate(rates[peak])} at "
-        f"{users(levels.users[peak])} to {_SECONDS.rate(rates[-1])} at {users(levels.users[-1])}"
+        f"falls with load, by {1 - rates[-1] / rates[peak]:.0%} from {SECONDS.rate(rates[peak])} at "
+        f"{users(levels.users[peak])} to {SECONDS.rate(rates[-1])} at {users(levels.users[-1])}"
     )
     kept = int(np.flatnonzero(rates > (1 - _FALL) * rates[peak])[-1]) + 1
     before, after = estimate(levels[:kept]), levels[kept:]
@@ -89,14 +89,14 @@ def on_think_time(levels: Levels, measured: Range, given: float | None) -> Itera
     elif (abs(times - measured.value) > allowed).any():
         least, most = int(times.argmin()), int(times.argmax())
         yield (
-            f"Warning: the think time is not steady, but {_SECONDS.time(max(times[least], 0))} at "
-            f"{users(levels.users[least])} and {_SECONDS.time(times[most])} at "
+            f"Warning: the think time is not steady, but {SECONDS.time(max(times[least], 0))} at "
+            f"{users(levels.users[least])} and {SECONDS.time(times[most])} at "
             f"{users(levels.users[most])}. The test may be paced, or its load generator overloaded."
         )
     if given is not None and abs(given - measured.value) > allowed.min():
         yield (
-            f"Warning: the test shows a think time of {_SECONDS.time(measured.value)}, but the model "
-            f"has the {_SECONDS.time(given)} that was given."
+            f"Warning: the test shows a think time of {SECONDS.time(measured.value)}, but the model "
+            f"has the {SECONDS.time(given)} that was given."
         )
 
 
@@ -117,7 +117,7 @@ def on_reach(fitted: Levels, tested: Levels, ranges: dict[str, Range]) -> Iterat
         )
     elif fitted.throughput[-1] > ceiling.value * (1 + _FALL + 3 * noise(fitted)[-1]):
         yield (
-            f"Warning: throughput rose on to {_SECONDS.rate(fitted.throughput[-1])} at {users(most)}. "
+            f"Warning: throughput rose on to {SECONDS.rate(fitted.throughput[-1])} at {users(most)}. "
             "That is not how one bottleneck behaves, and the true ceiling is likely higher."
         )
     elif math.isnan(knee.value) or max(knee.value, 2) < fewest:

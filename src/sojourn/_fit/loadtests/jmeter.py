@@ -1,4 +1,4 @@
-"""JMeter's results as CSV, a row a request."""
+"""JMeter's results as CSV, a row a request. The thresholds are Sojourn's own."""
 
 import shlex
 
@@ -22,7 +22,7 @@ _TRANSACTION = "Number of samples in transaction"
 _SHORTEST = 1  # second
 _BREAK = 10  # cycles with no request under way
 _FEWEST_LOOPS = 3
-_MAIN_SHARE = 0.1
+_MAIN_SHARE = 0.1  # of the requests, for a label to count as a scenario
 _MOST_SUMS = 0.55  # of the rows; half, if each request has a transaction
 _SEVERAL_MACHINES = 1.5  # threads named, over threads counted
 

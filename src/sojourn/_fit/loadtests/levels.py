@@ -11,11 +11,11 @@ from sojourn._arrays import Flags, Floats, Ints, sum_by
 from sojourn._errors import ModelError
 
 _MOST_LEVELS = 30
-_FEWEST_REQUESTS = 20
+_FEWEST_REQUESTS = 20  # in a level
 _HELD_CYCLES, _RAMP_CYCLES = 2, 3  # requests per user that make a level
 _SETTLING_CYCLES, _SETTLING_SHARE = 3, 0.25
 _RAMP_BANDS = 1.2, 1.5  # the wider if the narrower leaves no light load
-_LIGHT = 0.25
+_LIGHT = 0.25  # of the most users
 _QUICKEST = 1e-5  # seconds, for responses that were all rounded to 0 ms
 
 
@@ -106,9 +106,8 @@ class Course:
         totals = np.array(
             [sum_by(group, each * kept, 0) for each in (self.seconds, self.requests, *amounts)]
         )
-        seconds, requests, user_seconds, failures, response_times = totals[
-            :, totals[:2].all(axis=0)
-        ]
+        totals = totals[:, totals[:2].all(axis=0)]
+        seconds, requests, user_seconds, failures, response_times = totals
         if (unused := 1 - requests.sum() / self.requests.sum()) > _SETTLING_SHARE:
             notes.append(
                 f"{unused:.0%} of the requests are not used, since the load was changing too fast."

@@ -1,4 +1,7 @@
-"""From a load test's levels to a closed model: users who think, a bottleneck, and a delay."""
+"""From a load test's levels to a closed model: users who think, a bottleneck, and a delay.
+
+The thresholds are Sojourn's own.
+"""
 
 import math
 from collections.abc import Mapping
@@ -8,14 +11,14 @@ import numpy as np
 
 from sojourn._arrays import Floats
 from sojourn._errors import ModelError
-from sojourn._fit.draft import Draft, as_time
+from sojourn._fit.draft import SECONDS, Draft, as_time
 from sojourn._fit.loadtests import findings, presentation
 from sojourn._fit.loadtests.estimate import Estimate, Range, System, measured_think_time
 from sojourn._fit.loadtests.levels import Levels
-from sojourn._page.numbers import Units
+from sojourn._fit.loadtests.presentation import USERS
 from sojourn._words import counted
 
-BOTTLENECK, DELAY, USERS = "bottleneck", "elsewhere", "users"
+BOTTLENECK, DELAY = "bottleneck", "elsewhere"
 
 _UNSEEN = 4  # a knee that may be so many times below the lightest load has no estimate
 _NO_DELAY = 0.002  # of the demand
@@ -31,12 +34,8 @@ def from_levels(
     notes: list[str],
 ) -> Draft:
     fewest, most = (findings.users(count) for count in tested.users[[0, -1]])
-    draft = Draft(
-        f"a load test at {most}"
-        if fewest == most
-        else f"a load test at {counted(len(tested), 'load')}, from {round(tested.users[0]):,} to {most}",
-        stations={BOTTLENECK: {}},
-    )
+    loads = f"{counted(len(tested), 'load')}, from {round(tested.users[0]):,} to {most}"
+    draft = Draft(f"a load test at {most if fewest == most else loads}", {BOTTLENECK: {}})
     draft.set_servers(servers)
     count = draft.stations[BOTTLENECK].get("servers")
     levels = findings.without_failures(tested, notes)
@@ -56,7 +55,7 @@ def from_levels(
         _write_bottleneck(draft, system, ranges["ceiling"], estimate.reach)
         notes += findings.on_reach(estimate.levels, tested, ranges)
     _write_users(draft, system, levels)
-    presentation.add(draft, USERS, tested, levels, system, ranges)
+    presentation.add(draft, tested, levels, system, ranges)
     draft.notes = [note for note in notes if not note.startswith("Warning")]
     draft.conclusions += [note for note in notes if note.startswith("Warning")]
     return draft
@@ -71,19 +70,17 @@ def _think_time(name: str, levels: Levels, given: float | None, notes: list[str]
     if given is not None:
         if given > _ONE_LOAD * (cycle := (levels.users / levels.throughput).min()):
             raise ModelError(
-                f"{name}: a think time of {Units('s').time(given)} is too long, since users came "
-                f"back every {Units('s').time(cycle)}"
+                f"{name}: a think time of {SECONDS.time(given)} is too long, since users came "
+                f"back every {SECONDS.time(cycle)}"
             )
         return Range(given, given, given)
+    lightest, heaviest = levels.response_time[[0, -1]]
     if levels.has_throughput:
         notes.append(
             "Throughput alone cannot tell thinking from responding, so the response time includes "
             "any think time. Give --think-time to take it out; the knee and the ceiling stay."
         )
-    elif (
-        len(levels) >= _FEWEST_FOR_THINK
-        and levels.response_time[-1] > _RISE * levels.response_time[0]
-    ):
+    elif len(levels) >= _FEWEST_FOR_THINK and heaviest > _RISE * lightest:
         notes.append(
             "The think time is fitted to response times alone; --think-time would be surer."
         )
@@ -150,16 +147,11 @@ def _around(value: Floats, low: float, high: float) -> Range:
 
 def _write_bottleneck(draft: Draft, system: System, ceiling: Range, reach: float) -> None:
     place, demand = ("stations", BOTTLENECK, "service"), float(system.demand)
-    draft.stations[BOTTLENECK] = {
-        "servers": round(float(system.servers)),
-        "service": as_time(demand),
-    }
-    draft.errors[place] = error = demand * math.log(ceiling.high / ceiling.low) / (2 * reach)
-    draft.comments[place] = (
-        f"± {Units('s').time(error)}, with these servers"
-        if math.isfinite(error)
-        else "not determined: the slowest that the test allows"
-    )
+    servers = round(float(system.servers))
+    draft.stations[BOTTLENECK] = {"servers": servers, "service": as_time(demand)}
+    error = demand * math.log(ceiling.high / ceiling.low) / (2 * reach)
+    unknown = "not determined: the slowest that the test allows"
+    draft.set_error(place, error, "with these servers" if math.isfinite(error) else unknown)
 
 
 def _write_users(draft: Draft, system: System, levels: Levels) -> None:

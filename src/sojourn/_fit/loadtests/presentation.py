@@ -7,38 +7,35 @@ from functools import partial
 import numpy as np
 
 from sojourn._arrays import Floats
-from sojourn._fit.draft import Draft
+from sojourn._fit.draft import SECONDS, Draft
 from sojourn._fit.loadtests.estimate import CONFIDENCE, Range, System
 from sojourn._fit.loadtests.findings import users
 from sojourn._fit.loadtests.levels import Levels
-from sojourn._page.numbers import UNDEFINED, Units, amount, percent
-from sojourn._page.parts import Cell, Table
+from sojourn._page.numbers import UNDEFINED, amount, percent
+from sojourn._page.parts import Table
 
-_SECONDS = Units("s")
+USERS = "users"
+"""The model's one class."""
+
 _WELL_MEASURED = 1000  # requests; a level with fewer is too noisy to judge the model by
 _WRITERS: dict[str, Callable[[float], str]] = {
-    "ceiling": _SECONDS.rate,
+    "ceiling": SECONDS.rate,
     "knee": lambda count: f"{amount(count)} users",
     "servers": lambda count: f"{count:,.0f}",
-    "think_time": _SECONDS.time,
-    "demand": _SECONDS.time,
-    "delay": _SECONDS.time,
+    "think_time": SECONDS.time,
+    "demand": SECONDS.time,
+    "delay": SECONDS.time,
 }
 
 
 def add(
-    draft: Draft,
-    name: str,
-    tested: Levels,
-    served: Levels,
-    system: System,
-    ranges: dict[str, Range],
+    draft: Draft, tested: Levels, served: Levels, system: System, ranges: dict[str, Range]
 ) -> None:
-    """`name` is the class's, and `served` the levels at which few requests failed."""
+    """`served` has the levels at which few requests failed."""
     if "knee" in ranges:
         bare = {part: Range(float(getattr(system, part)), math.nan, math.nan) for part in _WRITERS}
         ranges = bare | ranges
-    _observe(draft, name, served, system)
+    _observe(draft, served, system)
     draft.tables += [_levels_table(tested, system), _estimates_table(ranges)]
     draft.conclusions += [
         f"The {part} is {_in_words(part, ranges[part])}."
@@ -66,24 +63,16 @@ def _predicted(levels: Levels, system: System) -> dict[str, Floats]:
     return {"throughput": levels.users / cycle, "response_time": cycle - system.think_time}
 
 
-def _observe(draft: Draft, name: str, levels: Levels, system: System) -> None:
+def _observe(draft: Draft, levels: Levels, system: System) -> None:
     """The highest load, which the model has, and the worst error at any other that is well measured."""
     others = []
     for figure, predicted in _predicted(levels, system).items():
         seen = getattr(levels, figure)
         if np.isfinite(seen[-1]):
-            draft.observed["classes", name, figure] = float(seen[-1])
-            others += [
-                (
-                    abs(predicted[i] / seen[i] - 1),
-                    users(levels.users[i]),
-                    figure,
-                    seen[i],
-                    predicted[i],
-                )
-                for i in range(len(levels) - 1)
-                if seen[i] and not levels.requests[i] < _WELL_MEASURED
-            ]
+            draft.observed["classes", USERS, figure] = float(seen[-1])
+            for i in np.flatnonzero((seen[:-1] != 0) & ~(levels.requests[:-1] < _WELL_MEASURED)):
+                error = abs(predicted[i] / seen[i] - 1)
+                others.append((error, users(levels.users[i]), figure, seen[i], predicted[i]))
     if others:
         _, load, figure, observed, found = max(others)
         draft.observed["levels", load, figure] = float(observed)
@@ -92,35 +81,32 @@ def _observe(draft: Draft, name: str, levels: Levels, system: System) -> None:
 
 
 def _levels_table(levels: Levels, system: System) -> Table:
-    def cells(write: Callable[[float], str], values: Floats) -> list[Cell]:
-        return [write(value) if math.isfinite(value) else UNDEFINED for value in values]
-
     predicted = _predicted(levels, system)
-    rate = partial(_SECONDS.rate, beside=float(predicted["throughput"][-1]))
-    columns = [
-        ("Users", cells(lambda count: f"{count:,.1f}".removesuffix(".0"), levels.users)),
-        ("Throughput", cells(rate, levels.throughput)),
-        ("Predicted", cells(rate, predicted["throughput"])),
-        ("Response time", cells(_SECONDS.time, levels.response_time)),
-        ("Predicted", cells(_SECONDS.time, predicted["response_time"])),
+    rate = partial(SECONDS.rate, beside=float(predicted["throughput"][-1]))
+    columns: list[tuple[str, Callable[[float], str], Floats]] = [
+        ("Users", lambda count: f"{count:,.1f}".removesuffix(".0"), levels.users),
+        ("Throughput", rate, levels.throughput),
+        ("Predicted", rate, predicted["throughput"]),
+        ("Response time", SECONDS.time, levels.response_time),
+        ("Predicted", SECONDS.time, predicted["response_time"]),
     ]
     if levels.failed.any():
-        columns.append(("Failed", cells(percent, levels.failed)))
-    headings, values = zip(*columns, strict=True)
-    return Table(headings, list(zip(*values, strict=True)), names=0)
+        columns.append(("Failed", percent, levels.failed))
+    rows = [[_cell(write, values[i]) for _, write, values in columns] for i in range(len(levels))]
+    return Table([title for title, _, _ in columns], rows, names=0)
 
 
 def _estimates_table(ranges: dict[str, Range]) -> Table:
     rows = [
-        [
-            part.replace("_", " "),
-            write(each.value) if math.isfinite(each.value) else UNDEFINED,
-            _interval(part, each),
-        ]
+        [part.replace("_", " "), _cell(write, each.value), _interval(part, each)]
         for part, write in _WRITERS.items()
         if (each := ranges.get(part))
     ]
     return Table(["Parameter", "Estimate", f"{CONFIDENCE:.0%} interval"], rows)
+
+
+def _cell(write: Callable[[float], str], value: float) -> str:
+    return write(value) if math.isfinite(value) else UNDEFINED
 
 
 def _interval(part: str, each: Range) -> str:

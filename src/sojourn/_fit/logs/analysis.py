@@ -15,7 +15,7 @@ from sojourn._fit.logs.staffing import queueing, staffing_of
 from sojourn._fit.logs.visits import Visits, rows_of
 from sojourn._words import shown
 
-_MOSTLY_QUEUEING = 0.3
+_MOSTLY_QUEUEING = 0.3  # of a pool's waits; the threshold is Sojourn's own
 
 
 class Analysis:
@@ -42,19 +42,17 @@ class Analysis:
 
         self.staffing = [staffing_of(v, pool.rows, self.ready) for pool in self.pools]
         self.queueing = np.zeros(len(v.job))
-        self.reneging = [self._divide_waits(k) for k in range(len(self.pools))]
-        """For each pool, whether jobs give up there for having to queue."""
+        reneging = [self._divide_waits(k) for k in range(len(self.pools))]
         self.delay = np.maximum(v.start - free - self.queueing, 0)
         self.overlap = float(
             np.nansum(np.maximum(np.minimum(v.end, self._done_before) - v.start, 0)[~self.in_fork])
         )
         """In all: the service that overlaps earlier steps, outside the forks."""
 
-        reneged = np.zeros(len(v.job), dtype=bool)
-        for pool, reneging in zip(self.pools, self.reneging, strict=True):
-            reneged[pool.rows] = v.gave_up[pool.rows] & reneging
-        self.reneged = reneged
-        self.measured = self.ends.whole & ~reneged[v.is_last]
+        self.reneged = np.zeros(len(v.job), dtype=bool)
+        for pool, reneges in zip(self.pools, reneging, strict=True):
+            self.reneged[pool.rows] = v.gave_up[pool.rows] & reneges
+        self.measured = self.ends.whole & ~self.reneged[v.is_last]
         """For each job, whether it counts in the response time."""
 
     def elapsed(self) -> dict[str, float]:
@@ -86,6 +84,7 @@ class Analysis:
         return np.fmin(free, v.start)
 
     def _divide_waits(self, k: int) -> bool:
+        """Set a pool's queueing. True if jobs give up there for having to queue."""
         v, pool, staffing = self.visits, self.pools[k], self.staffing[k]
         rows = staffing.rows
         seen = np.flatnonzero(self.sees_wait[rows])

@@ -1,4 +1,4 @@
-"""The stream of arrivals: how long it lasts, and how bursty it is."""
+"""The stream of arrivals: how long it lasts, and how bursty it is. The thresholds are Sojourn's own."""
 
 import math
 from collections.abc import Iterator
@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from sojourn._arrays import Floats
-from sojourn._page.numbers import Units
+from sojourn._fit.draft import SECONDS
 
 _FEWEST_PER_PERIOD = 30
 _UNSTEADY = 0.2  # the rate's standard deviation beyond chance, over its mean
-_STRAGGLERS, _THIN = 0.05, 1.25
+_STRAGGLERS, _THIN = 0.05, 1.25  # their share at each end, and by what factor they stretch the time
 _FEWEST_PERIODS = 20
 _BURSTIEST = 6.0  # a higher scv of the gaps comes of quiet spells
 
@@ -22,9 +22,8 @@ def duration(arrivals: Floats) -> float:
     """
     count, skipped = len(arrivals), int(_STRAGGLERS * len(arrivals))
     whole = float(np.ptp(arrivals)) * count / max(1, count - 1)
-    core = (
-        float(np.ptp(arrivals[skipped : count - skipped])) * count / max(1, count - 2 * skipped - 1)
-    )
+    middle = arrivals[skipped : count - skipped]
+    core = float(np.ptp(middle)) * count / max(1, len(middle) - 1)
     return core if 0 < _THIN * core < whole else whole
 
 
@@ -72,12 +71,10 @@ def unsteady(arrivals: Floats) -> Iterator[str]:
         counts, edges = np.histogram(arrivals, periods)
         excess = float(counts.var(ddof=1)) - burst * mean
         if excess > max((_UNSTEADY * mean) ** 2, 5 * math.sqrt(2 / periods) * burst * mean):
-            units, length = Units("s"), float(edges[1] - edges[0])
-            low, high = (
-                units.rate(float(count) / length) for count in (counts.min(), counts.max())
-            )
+            length = float(edges[1] - edges[0])
+            low, high = (SECONDS.rate(float(n) / length) for n in (counts.min(), counts.max()))
             yield (
-                f"The load was far from steady: over periods of {units.time(length)}, "
+                f"The load was far from steady: over periods of {SECONDS.time(length)}, "
                 f"arrivals ran from {low} to {high}. "
                 "The model is of the whole time, so it understates the waits at the peak; fit "
                 "the busy period alone."

@@ -5,15 +5,14 @@ import math
 import numpy as np
 
 from sojourn._errors import SojournError
-from sojourn._fit.draft import as_time, rounded
+from sojourn._fit.draft import SECONDS, as_time, rounded
 from sojourn._fit.logs.arrivals import excess_dispersion
 from sojourn._fit.logs.estimate import BUSY, Estimate
 from sojourn._model.network import Network
-from sojourn._page.numbers import Units
 from sojourn._traffic.flows import Flows
 from sojourn._words import counted, shown
 
-_FULL = 0.999
+_FULL = 0.999  # a utilization
 _MOST_UNFINISHED = 0.1  # of a station's visits
 
 
@@ -47,9 +46,8 @@ def _end_backlog(estimate: Estimate, k: int, utilization: float) -> bool:
     """
     log, draft, name = estimate.log, estimate.draft, estimate.layout.pools[k]
     rows, keys = log.pools[k].rows, draft.stations[name]
-    scv = max(each.get("arrival_scv", 0) for each in draft.classes.values()) + _service_scv(
-        estimate, k
-    )
+    arrival_scv = max(each.get("arrival_scv", 0) for each in draft.classes.values())
+    scv = arrival_scv + _service_scv(estimate, k)
     if (
         utilization < max(BUSY, _FULL - math.sqrt(scv / len(rows)))
         or "patience" in keys
@@ -74,7 +72,7 @@ def _end_backlog(estimate: Estimate, k: int, utilization: float) -> bool:
     draft.notes.append(
         f"While jobs arrived, {shown(name)} got {utilization:.0%} of the work that its "
         f"{counted(keys['servers'], 'server')} can do, and cleared the backlog later. That cannot "
-        f"go on for ever, so the model is of a spell of {Units('s').time(period)}: those who give "
+        f"go on for ever, so the model is of a spell of {SECONDS.time(period)}: those who give "
         "up there stand for the jobs left over. Remove its patience to ask about the long run."
     )
     return True

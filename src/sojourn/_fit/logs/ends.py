@@ -14,8 +14,8 @@ FEWEST_JOBS = 30
 
 _WIDEST_MARGIN = 0.2  # of the log
 _DRAINING, _GAPS = 0.03, 10  # of the log, and mean gaps between arrivals
-_UNUSUAL = 3.0
-_MANY_CUT = 0.02
+_UNUSUAL = 3.0  # times the jobs to expect, with their standard deviation added
+_MANY_CUT = 0.02  # of the jobs
 
 
 class Ends:

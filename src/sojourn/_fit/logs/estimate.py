@@ -10,19 +10,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from sojourn._errors import ModelError
-from sojourn._fit.draft import Draft, as_rate, as_time
+from sojourn._fit.draft import SECONDS, Draft, as_rate, as_time
 from sojourn._fit.logs import arrivals
 from sojourn._fit.logs.analysis import Analysis
 from sojourn._fit.logs.ends import FEWEST_JOBS
 from sojourn._fit.logs.layout import RoutingPlan, Stop, write_row
 from sojourn._fit.logs.services import Services
-from sojourn._fit.logs.visits import NOBODY
+from sojourn._fit.logs.visits import NOBODY, linked
 from sojourn._fit.samples import variability
 from sojourn._model.values.names import Names
-from sojourn._page.numbers import Units
 from sojourn._words import counted, listed, shown
 
-BUSY = 0.9
+BUSY = 0.9  # the utilization from which a queue may be taken for full
 
 
 class Estimate:
@@ -30,7 +29,7 @@ class Estimate:
         self.log, v = log, log.visits
         self.draft = Draft(
             f"{counted(len(v.job), 'visit')} of {counted(len(v.entries), 'job')} over "
-            f"{Units('s').time(log.logged.span)}"
+            f"{SECONDS.time(log.logged.span)}"
         )
         self.entries = log.hours.open(log.logged.entries)
         """For each job, by the clock of opening hours."""
@@ -93,10 +92,7 @@ class Estimate:
         )
 
     def _arrivals(self) -> list[int]:
-        log = self.log
-        v = self.log.visits
-        draft = self.draft
-        layout = self.layout
+        log, v, draft, layout = self.log, self.log.visits, self.draft, self.layout
         first = np.flatnonzero(v.is_first)[log.ends.entered]
         times = self.entries[log.ends.entered]
         for r in np.unique(v.job_class[first]).tolist():
@@ -117,20 +113,15 @@ class Estimate:
             error = math.sqrt(scv * own.sum()) / self.duration
             draft.errors["classes", name, "arrivals"] = error
             draft.comments["classes", name, "arrivals"] = (
-                f"± {Units('s').rate(error, beside=own.sum() / self.duration)}, from "
+                f"± {SECONDS.rate(error, beside=own.sum() / self.duration)}, from "
                 f"{counted(int(own.sum()), 'job')}{remark}"
             )
         return list(np.unique(layout.node[first]).tolist())
 
     def _populations(self) -> list[int]:
         """Jobs that ever share a class are one population."""
-        from scipy.sparse import coo_array, csgraph
-
-        v, count = self.log.visits, len(self.log.visits.classes)
-        pairs = v.job_class[~v.is_last], v.job_class[~v.is_first]
-        _, group = csgraph.connected_components(
-            coo_array((np.ones(len(pairs[0])), pairs), shape=(count, count)), directed=False
-        )
+        v = self.log.visits
+        group = linked(v.job_class[~v.is_last], v.job_class[~v.is_first], len(v.classes))
         starting = v.job_class[v.is_first]
         _, examples, jobs = np.unique(group[starting], return_index=True, return_counts=True)
         for r, population in zip(starting[examples].tolist(), jobs.tolist(), strict=True):
@@ -149,9 +140,6 @@ class Estimate:
         for name, pool in zip(self.layout.pools, log.pools, strict=True):
             if count := int(log.reneged[pool.rows].sum()):
                 mean = float(log.queueing[pool.rows].sum()) / count
-                place = ("stations", name, "patience")
                 self.draft.stations[name]["patience"] = as_time(mean)
-                self.draft.errors[place] = error = mean / math.sqrt(count)
-                self.draft.comments[place] = (
-                    f"± {Units('s').time(error)}, from {count:,} who gave up and the waits of the rest"
-                )
+                basis = f"from {count:,} who gave up and the waits of the rest"
+                self.draft.set_error(("stations", name, "patience"), mean / math.sqrt(count), basis)

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sojourn._fit.draft import SECONDS
 from sojourn._fit.logs import arrivals
 from sojourn._fit.logs.ends import FEWEST_JOBS
 from sojourn._fit.logs.estimate import Estimate
-from sojourn._page.numbers import Units
 from sojourn._words import counted, shown
 
-_WORTH_A_NOTE = 0.02
+_WORTH_A_NOTE = 0.02  # of all service
 
 
 def add_findings(estimate: Estimate) -> None:
@@ -31,10 +31,7 @@ def add_findings(estimate: Estimate) -> None:
 
 
 def _observe_classes(estimate: Estimate) -> None:
-    log = estimate.log
-    v = estimate.log.visits
-    draft = estimate.draft
-    layout = estimate.layout
+    log, v, draft, layout = estimate.log, estimate.log.visits, estimate.draft, estimate.layout
     job_class, reneged = v.job_class[v.is_first], log.reneged[v.is_last]
     entered = np.bincount(job_class[log.ends.entered])
     for r in np.argsort(-entered, kind="stable")[: np.count_nonzero(entered)].tolist():
@@ -51,9 +48,8 @@ def _observe_classes(estimate: Estimate) -> None:
                     station = layout.stop(node).station
                     shares[station] = shares.get(station, 0) + count / int(entered[r])
         if reneged.any():
-            draft.observed[figure := ("classes", name, "abandon_probability")] = float(
-                reneged[own].mean()
-            )
+            figure = ("classes", name, "abandon_probability")
+            draft.observed[figure] = float(reneged[own].mean())
             draft.judged.append(figure)
 
 
@@ -81,7 +77,7 @@ def _open_per_working(estimate: Estimate) -> float:
 
 
 def _notes(estimate: Estimate) -> Iterator[str]:
-    log, v, time = estimate.log, estimate.log.visits, Units("s").time
+    log, v, time = estimate.log, estimate.log.visits, SECONDS.time
     if estimate.draft.description:
         yield estimate.draft.description
     if len(pauses := log.hours.pauses):

@@ -6,14 +6,14 @@ import numpy as np
 
 from sojourn._arrays import Ints
 from sojourn._fit.logs.times import ROUNDING
-from sojourn._fit.logs.visits import Visits, rows_of
+from sojourn._fit.logs.visits import Visits, linked, rows_of
 
 _OVERLAPPING = 0.1  # of two activities' visits
 _ALIKE = 0.8  # the rarer one's visits over the other's
-_REGULAR = 0.8
-_IN_TURN = 0.98
-_FEWEST = 3
-_FURTHEST = 4
+_REGULAR = 0.8  # of the visits come one of each
+_IN_TURN = 0.98  # of the occasions, for two to share a branch
+_FEWEST = 3  # overlaps
+_FURTHEST = 4  # rows apart
 _MOST_MEMBERS = 30
 
 
@@ -27,32 +27,23 @@ class Fork:
 
 
 def find_forks(v: Visits) -> list[Fork]:
-    from scipy.sparse import coo_array, csgraph
-
     count, pairs = len(v.activities), []
     for step in range(1, _FURTHEST + 1):
         overlap = (v.job[step:] == v.job[:-step]) & (v.start[step:] < v.end[:-step] - ROUNDING)
         pairs.append(np.sort([v.activity[step:][overlap], v.activity[:-step][overlap]], axis=0))
     (a, b), overlaps = np.unique(np.hstack(pairs), axis=1, return_counts=True)
     fewer, more = np.sort(np.bincount(v.activity)[[a, b]], axis=0)
-    linked = (
-        (a != b) & (overlaps >= np.maximum(_OVERLAPPING * more, _FEWEST)) & (fewer >= _ALIKE * more)
-    )
-    if not linked.any():
+    often = overlaps >= np.maximum(_OVERLAPPING * more, _FEWEST)
+    if not (together := (a != b) & often & (fewer >= _ALIKE * more)).any():
         return []
-    links = coo_array((np.ones(linked.sum()), (a[linked], b[linked])), shape=(count, count))
-    groups, group = csgraph.connected_components(links, directed=False)
-    found = (
-        _fork(v, np.flatnonzero(group == each), rows)
-        for each, rows in enumerate(rows_of(group.astype(np.int64)[v.activity], groups))
-    )
+    group = linked(a[together], b[together], count)
+    visits = rows_of(group[v.activity], int(group.max()) + 1)
+    found = (_fork(v, np.flatnonzero(group == each), rows) for each, rows in enumerate(visits))
     return [fork for fork in found if fork]
 
 
 def _fork(v: Visits, members: Ints, rows: Ints) -> Fork | None:
     """None unless most of these visits come together, one of each."""
-    from scipy.sparse import csgraph
-
     size = len(members)
     if not 1 < size <= _MOST_MEMBERS:
         return None
@@ -71,7 +62,8 @@ def _fork(v: Visits, members: Ints, rows: Ints) -> Fork | None:
     precedes = np.array(
         [(end[:, [i]] <= start + ROUNDING).mean(axis=0) >= _IN_TURN for i in range(size)]
     )
-    count, branch = csgraph.connected_components(precedes, directed=False)
+    before, after = np.nonzero(precedes)
+    branch = linked(before, after, size)
     order = start.mean(axis=0).argsort().tolist()
-    branches = [[i for i in order if branch[i] == each] for each in range(count)]
-    return Fork(members.tolist(), blocks, branches) if count > 1 else None
+    branches = [[i for i in order if branch[i] == each] for each in range(branch.max() + 1)]
+    return Fork(members.tolist(), blocks, branches) if len(branches) > 1 else None

@@ -15,7 +15,7 @@ from sojourn._fit.logs.visits import Visits
 from sojourn._tables.moments import DAY
 from sojourn._words import listed
 
-_SLOT = 900.0
+_SLOT = 900.0  # seconds
 _PER_HOUR, _PER_DAY, _PER_WEEK = 4, 96, 672
 _WEEK = 7 * DAY
 _A_MONDAY = 4 * DAY  # 5 January 1970
@@ -25,7 +25,7 @@ _SHORTEST, _LONGEST = 0.8 * DAY, 200 * 365 * DAY
 _QUIET = 0.1  # of the mean activity
 _SURPRISE = 12  # minus the log of the chance that an open run would be so empty
 _STRAY_EVENTS = 3
-_FRINGE, _FRINGE_ACTIVITY = 2 * _PER_HOUR, 0.35
+_FRINGE, _FRINGE_ACTIVITY = 2 * _PER_HOUR, 0.35  # slots, and a share of the usual rate
 _FEWEST_JOBS = 50
 
 

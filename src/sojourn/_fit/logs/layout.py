@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._arrays import Flags, Ints
-from sojourn._fit.draft import Draft, rounded
+from sojourn._fit.draft import Draft, rounded, unused
 from sojourn._fit.logs.analysis import Analysis
 from sojourn._graphs import reach
 from sojourn._words import counted, folded
@@ -30,9 +30,7 @@ class FreshNames:
         self._taken: set[str] = set()
 
     def __call__(self, wanted: str) -> str:
-        name, number = wanted, 1
-        while folded(name) in self._taken:
-            name = f"{wanted} {(number := number + 1)}"
+        name = unused(wanted, lambda name: folded(name) in self._taken)
         self._taken.add(folded(name))
         return name
 
@@ -114,9 +112,8 @@ class RoutingPlan:
         is_last = np.diff(job, append=-1) != 0
         known: Flags = ~is_last
         if not ends.closed:
-            known |= (
-                ends.left[job] & ~(v.gave_up & np.isin(v.activity, list(self.pooled)))[self._counts]
-            )
+            left_a_queue = v.gave_up & np.isin(v.activity, list(self.pooled))
+            known |= ends.left[job] & ~left_a_queue[self._counts]
         size = int(node.max()) + 2
         onward: Ints = np.where(is_last, _EXIT, np.roll(node, -1))
         pairs, counts = np.unique((node * size + onward + 1)[known], return_counts=True)

@@ -10,8 +10,8 @@ from sojourn._fit.logs.times import ROUNDING
 from sojourn._fit.logs.visits import NOBODY, Visits, rows_of
 
 _REGULAR = 0.25  # of the visits that one of an activity's people usually has
-_LEAST_OF_OWN_WORK = 0.02
-_CLASHES = 0.05
+_LEAST_OF_OWN_WORK = 0.02  # of a person's visits
+_CLASHES = 0.05  # of the visits start before their server's last has ended
 _SAMPLED = 100_000
 _MOST_NAMED = 3
 

@@ -44,20 +44,8 @@ _TIMES = {
 _FILLERS = {
     *("time", "times", "timestamp", "stamp", "ts", "dt", "date", "datetime", "utc", "local"),
     *("at", "on", "of", "to", "the", "call", "job", "task", "activity", "event", "actual"),
-    *(
-        "avg",
-        "average",
-        "ms",
-        "s",
-        "sec",
-        "secs",
-        "seconds",
-        "min",
-        "mins",
-        "minutes",
-        "h",
-        "hours",
-    ),
+    *("avg", "average"),
+    *("ms", "s", "sec", "secs", "seconds", "min", "mins", "minutes", "h", "hours"),
 }
 _UNITS_ONLY = {"time": {"time", "timestamp", "ts", "datetime"}, "date": {"date"}}
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W_]+")
@@ -114,7 +102,7 @@ def lacking(data: Data, found: Roles, given: dict[str, list[str]]) -> str | None
                 f"or of durations, or rows for both; or name one, as in --column {absent}=HEADER"
             )
         absent_roles = [role for role in ("start", "end") if role not in has] or ["end"]
-    elif "job" in has | given.keys() or (is_one_step(found) and "lifecycle" not in has):
+    elif "job" in has | given.keys() or (_is_one_step(found) and "lifecycle" not in has):
         return None
     else:
         absent_roles = ["job"]
@@ -124,7 +112,7 @@ def lacking(data: Data, found: Roles, given: dict[str, list[str]]) -> str | None
     )
 
 
-def is_one_step(found: Roles) -> bool:
+def _is_one_step(found: Roles) -> bool:
     """Whether the log can do without names for its jobs, since each row is plainly one."""
     return "station" not in found or bool(found.keys() & {"wait", "outcome"})
 
@@ -234,10 +222,6 @@ def _day_of(data: Data, column: int) -> int | None:
     return next(others, None)
 
 
-def _free(data: Data, found: Roles) -> list[int]:
-    return [i for i in range(len(data.headers)) if i not in found.values()]
-
-
 def _lifecycle_by_cells(data: Data, found: Roles) -> Roles:
     """A column of `start` and `complete` may have any header, even one that suggests a station."""
     if "lifecycle" in found:
@@ -256,7 +240,7 @@ def _station_by_cells(data: Data, found: Roles) -> Roles:
     steps = (len(jobs) - jobs.null_count()) / (1 + ("lifecycle" in found))
     if steps < 1.5 * jobs.n_unique():
         return {}
-    free = _free(data, found)
+    free = [i for i in range(len(data.headers)) if i not in found.values()]
     worded = [
         i for i, cells in zip(free, data.sample(free), strict=True) if not looks_like_times(cells)
     ]

@@ -12,7 +12,6 @@ from sojourn._fit.draft import Draft, as_time
 from sojourn._fit.logs.analysis import Analysis
 from sojourn._fit.logs.layout import RoutingPlan
 from sojourn._fit.samples import differ, variability
-from sojourn._page.numbers import Units
 from sojourn._words import counted
 
 _NEGLIGIBLE = 0.005  # of the time that an activity takes
@@ -64,10 +63,8 @@ class Services:
         self, layout: RoutingPlan, a: int, classes: list[int], *, in_fork: bool
     ) -> list[object]:
         """Write its delay and its service, and give the steps that make it in a branch of a fork."""
-        log = self._log
-        v = self._log.visits
-        rows = self._log.by_activity[a]
-        station = layout.stations[a]
+        log, v = self._log, self._log.visits
+        rows, station = log.by_activity[a], layout.stations[a]
         names = {r: layout.class_at(r, a) for r in classes}
         alone = {} if in_fork else names
         if a not in layout.pooled:
@@ -117,6 +114,5 @@ class Services:
             return
         scv, remark = variability(times)
         keys[place[-1]] = {"mean": as_time(float(times.mean())), "scv": scv}
-        draft.errors[place] = error = float(times.std()) / math.sqrt(len(times))
-        visits = counted(len(times), "visit")
-        draft.comments[place] = f"± {Units('s').time(error)}, from {visits}{remark}"
+        error = float(times.std()) / math.sqrt(len(times))
+        draft.set_error(place, error, f"from {counted(len(times), 'visit')}{remark}")

@@ -12,9 +12,9 @@ from sojourn._arrays import Flags, Floats, Ints
 from sojourn._fit.logs.visits import NOBODY, Visits
 
 _HANDOVER = 0.05  # of the mean time between releases
-_FEWEST = 10
+_FEWEST = 10  # visits, to take a mean or a level from
 _STEADY = 0.7  # the share of handovers with as many at work as at the one before
-_MOST_ABOVE = 0.25
+_MOST_ABOVE = 0.25  # of the visits start with more at work than seem on duty
 
 
 @dataclass(frozen=True)

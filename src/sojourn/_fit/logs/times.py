@@ -35,14 +35,8 @@ def read_moments(data: Data, roles: Roles, options: Options) -> tuple[pl.DataFra
         if role in of_day:
             is_fraction = kinds[role] == {NUMBERS}
             time = (found[role] * DAY).round(3) if is_fraction else found[role]
-            day = next(
-                (
-                    each
-                    for each in (dates.get(f"{role} date"), *dates.values(), *map(found.get, dated))
-                    if each is not None
-                ),
-                None,
-            )
+            sources = dates.get(f"{role} date"), *dates.values(), *map(found.get, dated)
+            day = next((each for each in sources if each is not None), None)
             if day is not None:
                 time = time + day // DAY * DAY
                 kinds[role] = kinds[dated[0]] if dated else frozenset({LOCAL})
@@ -53,12 +47,8 @@ def read_moments(data: Data, roles: Roles, options: Options) -> tuple[pl.DataFra
             found[role] = time
         before = found[role] if before is None else found[role].fill_null(before)
     check_alike(data, kinds.values())
-    for role in LENGTHS:
-        if role in roles and not roles.keys() >= {
-            "start",
-            "end",
-            "arrival" if role == "wait" else "end",
-        }:
+    for role, bounds in (("wait", {"arrival", "start", "end"}), ("duration", {"start", "end"})):
+        if role in roles and not roles.keys() >= bounds:
             found[role] = read_lengths(data, roles[role], options.time_unit)
     return pl.DataFrame(found), next((kind for each in kinds.values() for kind in each), NUMBERS)
 
@@ -76,9 +66,8 @@ def completed(frame: pl.DataFrame) -> pl.DataFrame:
         was_served=duration.is_not_null(),
     )
     is_rounded = (arrival - start).is_between(0, ROUNDING)
-    return frame.with_columns(arrival=pl.when(is_rounded).then(start).otherwise(arrival)).drop(
-        LENGTHS
-    )
+    frame = frame.with_columns(arrival=pl.when(is_rounded).then(start).otherwise(arrival))
+    return frame.drop(LENGTHS)
 
 
 def _is_of_day(times: pl.Series, kinds: frozenset[str], roles: Roles) -> bool:

@@ -1,8 +1,8 @@
-"""An event log as arrays, checked, with each job's visits in order."""
+"""An event log as arrays, checked, with each job's visits in order. The thresholds are Sojourn's own."""
 
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
@@ -21,8 +21,8 @@ ONLY = {"station": "queue", "class": "jobs"}
 """The name, where there is no such column."""
 NOBODY = -1
 
-_MARKER = 0.9
-_FEW = 0.02
+_MARKER = 0.9  # of an activity's rows
+_FEW = 0.02  # of all rows; if more have no end, they were under way
 
 
 @dataclass(frozen=True)
@@ -89,21 +89,27 @@ def rows_of(group: Ints, count: int) -> list[Ints]:
     return np.split(order, np.bincount(group, minlength=count).cumsum()[:-1])
 
 
+def linked(first: Ints, second: Ints, size: int) -> Ints:
+    """The group of each of `size` things, numbered from 0, where these pairs belong together."""
+    from scipy.sparse import coo_array, csgraph
+
+    links = coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
+    return np.asarray(csgraph.connected_components(links, directed=False)[1], dtype=np.int64)
+
+
 def read_visits(data: Data, roles: Roles, options: Options) -> Visits:
     frame, spelling = read_moments(data, roles, options)
     names: dict[str, list[str]] = {}
     for role in ("job", "station", "class", "server", "lifecycle", "outcome"):
         if role in roles:
             frame = frame.with_columns(_coded(data, role, roles[role], names).alias(role))
-    defaults = {
+    absent = {
         "job": pl.int_range(pl.len()),
         "station": pl.lit(0),
         "class": pl.lit(0),
         "server": pl.lit(None),
     }
-    frame = frame.with_columns(
-        **{role: value for role, value in defaults.items() if role not in roles}
-    )
+    frame = frame.with_columns(absent[role].alias(role) for role in absent if role not in roles)
     for role in ("job", "station", "class"):
         if role in roles:
             data.leave_out(frame[role].is_null(), _nothing_under(data, roles, role))
@@ -127,19 +133,14 @@ def _coded(data: Data, role: str, column: int, names: dict[str, list[str]]) -> p
         return lifecycle.transitions(text)
     if role == "outcome":
         return gave_up(data.headers[column], text)
-    counts = (
-        text.drop_nulls()
-        .rename("name")
-        .value_counts()
-        .sort("count", "name", descending=[True, False])
-    )
+    counts = text.drop_nulls().rename("name").value_counts()
     if len(counts) > MOST_NAMES[role]:
         raise ModelError(
             f"{data.name}: the {role} column has {len(counts):,} different values, past "
             f"the limit of {MOST_NAMES[role]:,}; is it the right one?"
         )
     spellings = defaultdict(list)
-    for name in counts["name"]:
+    for name in counts.sort("count", "name", descending=[True, False])["name"]:
         spellings[" ".join(folded(name).split())].append(name)
     groups = sorted(spellings.values())
     names[role] = [" ".join(group[0].split()) for group in groups]
@@ -152,9 +153,13 @@ def _coded(data: Data, role: str, column: int, names: dict[str, list[str]]) -> p
     return text.replace_strict(codes, default=None, return_dtype=pl.Int32)
 
 
+def _header(data: Data, roles: Roles, *choices: str) -> str:
+    """Of the first of these roles that the log has."""
+    return shown(data.headers[next(roles[role] for role in choices if role in roles)])
+
+
 def _nothing_under(data: Data, roles: Roles, *choices: str) -> str:
-    role = next(role for role in choices if role in roles)
-    return f"there is nothing under {shown(data.headers[roles[role]])}"
+    return f"there is nothing under {_header(data, roles, *choices)}"
 
 
 def _with_abandonments(data: Data, roles: Roles, frame: pl.DataFrame) -> pl.DataFrame:
@@ -163,11 +168,8 @@ def _with_abandonments(data: Data, roles: Roles, frame: pl.DataFrame) -> pl.Data
     if "outcome" not in roles:
         never_started = start.is_null() & end.is_not_null()
         never_talked = start.is_not_null() & end.is_null() & ("wait" in roles)
-        frame = frame.with_columns(
-            outcome=arrival.is_not_null()
-            & pl.col("server").is_null()
-            & (never_started | never_talked)
-        )
+        is_unserved = pl.col("server").is_null() & (never_started | never_talked)
+        frame = frame.with_columns(outcome=arrival.is_not_null() & is_unserved)
     timed = pl.when(start > arrival).then(start).when(end >= arrival).then(end)
     moment: pl.Expr = timed.when(start == arrival).then(start)
     if not roles.keys() & {"arrival", "wait"}:
@@ -185,10 +187,7 @@ def _with_abandonments(data: Data, roles: Roles, frame: pl.DataFrame) -> pl.Data
 
 def _checked(data: Data, roles: Roles, frame: pl.DataFrame) -> pl.DataFrame:
     """The rows that can be used."""
-
-    def header(*choices: str) -> str:
-        return shown(data.headers[roles[next(role for role in choices if role in roles)]])
-
+    header = partial(_header, data, roles)
     arrival, start, end = frame["arrival"], frame["start"], frame["end"]
     starts, ends = ("start", "wait", "duration"), ("end", "duration")
     still_waiting = arrival.is_not_null() & end.is_null() & ~frame["was_served"]
@@ -213,15 +212,13 @@ def _checked(data: Data, roles: Roles, frame: pl.DataFrame) -> pl.DataFrame:
 def _without_markers(frame: pl.DataFrame) -> pl.DataFrame:
     """Without rows such as `Start` and `End`, which only repeat when a job's work began or ended."""
     start, end = pl.col("start"), pl.col("end")
-    activities = frame.group_by("station").agg(
-        instant=(start == end).all() & end.is_not_null().any()
-    )
+    is_instant = (start == end).all() & end.is_not_null().any()
+    activities = frame.group_by("station").agg(instant=is_instant)
     if not (instants := activities.filter("instant")["station"].to_list()):
         return frame
     marks = pl.col("station").is_in(instants)
-    repeats = (start == pl.when(~marks).then(start).min().over("job")) | (
-        end == pl.when(~marks).then(end).max().over("job")
-    )
+    first, last = (pl.when(~marks).then(each) for each in (start, end))
+    repeats = (start == first.min().over("job")) | (end == last.max().over("job"))
     return (
         frame.with_columns(repeats=(marks & repeats).fill_null(False))
         .filter(~(pl.col("repeats") & (pl.col("repeats").mean().over("station") > _MARKER)))
@@ -233,9 +230,8 @@ def _without_repeats(data: Data, frame: pl.DataFrame) -> pl.DataFrame:
     """In order, too."""
     at = pl.coalesce("start", "arrival")
     frame = frame.sort(at).sort("job", maintain_order=True)  # far quicker than by all keys at once
-    if not frame.select(
-        ((pl.col("job") == pl.col("job").shift()) & (at == at.shift())).any()
-    ).item():
+    is_tied = (pl.col("job") == pl.col("job").shift()) & (at == at.shift())
+    if not frame.select(is_tied.any()).item():
         return frame
     frame = frame.sort("job", at, "end", "station", "server", nulls_last=True)
     repeats = frame.select(pl.all_horizontal(pl.all().eq_missing(pl.all().shift()))).to_series()

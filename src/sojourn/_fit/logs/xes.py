@@ -52,10 +52,7 @@ class _Reader:
         wanted: Callable[[str], bool],
         write: Callable[[list[str]], Any],
     ) -> None:
-        self._file = file
-        self._columns = columns
-        self._wanted = wanted
-        self._write = write
+        self._file, self._columns, self._wanted, self._write = file, columns, wanted, write
         self._width = sum(at is not None for at in columns.values())
         self._open: list[str] = []
         self._trace: dict[int, str] = {}

@@ -1,4 +1,7 @@
-"""A model from visits: its arrivals and stations, and what to check it against."""
+"""A model from visits: its arrivals and stations, and what to check it against.
+
+The thresholds are Sojourn's own.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -6,14 +9,14 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from sojourn._arrays import Floats
-from sojourn._fit.draft import Draft, as_rate
+from sojourn._fit.draft import SECONDS, Draft, as_rate
 from sojourn._fit.options import Options
 from sojourn._fit.samples import FEW_TIMES, variability
 from sojourn._fit.traces import waiting
 from sojourn._fit.traces.gathering import move_gathered_calls
 from sojourn._fit.traces.layout import OperationWriter
 from sojourn._fit.traces.visits import Visit, critical_path, descendants
-from sojourn._page.numbers import Units, amount, percent
+from sojourn._page.numbers import amount, percent
 from sojourn._page.parts import Table
 from sojourn._result.summary import MOST_ROWS
 from sojourn._words import counted, listed, shown
@@ -33,10 +36,9 @@ def from_visits(visits: list[Visit], spans: int, options: Options, notes: list[s
     for visit in visits:
         services[visit.service].append(visit)
     clock, period = _recording_time(roots, notes)
-    over = f" over {Units('s').time(period)}" if clock[-1] else ""
-    draft = Draft(
-        f"{counted(spans, 'span')} of {counted(len(roots), 'request')}{over}", notes=notes
-    )
+    over = f" over {SECONDS.time(period)}" if clock[-1] else ""
+    origin = f"{counted(spans, 'span')} of {counted(len(roots), 'request')}{over}"
+    draft = Draft(origin, notes=notes)
     period *= options.sampled or 1  # in which the whole traffic would bring as many
 
     draft.stations = {name: {} for name in services}
@@ -69,7 +71,7 @@ def _recording_time(roots: list[Visit], notes: list[str]) -> tuple[Floats, float
     if (pauses := (gaps > _PAUSE * usual) & (gaps > 60)).any():
         notes.append(
             f"Rates leave out {counted(int(pauses.sum()), 'pause')} in the recording, of "
-            f"{Units('s').time(float(gaps[pauses].sum()))} in all."
+            f"{SECONDS.time(float(gaps[pauses].sum()))} in all."
         )
         gaps[pauses] = gaps[~pauses].mean()
     return np.concatenate(([0.0], gaps.cumsum())), float(gaps.mean()) * len(roots)
@@ -107,7 +109,7 @@ def _capacity(
     wait = sum(visit.wait_inside + visit.wait_before for visit in visits) / len(visits) / 1e6
     how = "estimated" if is_sample else "measured"
     draft.comments["stations", name, "servers"] += (
-        f"; the {how} wait, {Units('s').time(wait)} a call, is no part of service"
+        f"; the {how} wait, {SECONDS.time(wait)} a call, is no part of service"
     )
     if not is_sample:
         draft.observed["stations", name, "utilization"] = _held(visits) / period / servers
@@ -125,16 +127,13 @@ def _arrivals(draft: Draft, name: str, moments: Floats, period: float, options: 
     draft.classes[name] = {"arrivals": as_rate(rate)}
     # Sampling makes any stream look more like Poisson's, so a sample's gaps say little.
     gaps = np.diff(moments)
-    if (
-        (options.sampled or 1) == 1
-        and len(gaps) >= FEW_TIMES
-        and (scv := variability(gaps)[0]) != 1
-    ):
+    is_whole = (options.sampled or 1) == 1
+    if is_whole and len(gaps) >= FEW_TIMES and (scv := variability(gaps)[0]) != 1:
         draft.classes[name]["arrival_scv"] = scv
     draft.errors["classes", name, "arrivals"] = error = math.sqrt(len(moments)) / period
     share = f", {percent(options.sampled)} of all" if options.sampled else ""
     draft.comments["classes", name, "arrivals"] = (
-        f"± {Units('s').rate(error, beside=rate)}, from {counted(len(moments), 'request')}{share}"
+        f"± {SECONDS.rate(error, beside=rate)}, from {counted(len(moments), 'request')}{share}"
     )
 
 
@@ -161,18 +160,12 @@ def _account(
             queueing += visit.wait_inside + visit.wait_before
     total = sum(times.values()) or 1.0
     ranked = sorted(services, key=lambda name: -times[name])
-    rows = [
-        [
-            name,
-            amount(len(services[name]) / len(roots)),
-            amount(_held(services[name]) / period),
-            percent(max(0.0, times[name] / total)),
-        ]
-        for name in ranked[:MOST_ROWS]
-    ]
-    draft.tables.append(
-        Table(["Service", "Calls a request", "Busy servers", "Share of time"], rows)
-    )
+    rows = []
+    for name in ranked[:MOST_ROWS]:
+        calls, busy = len(services[name]) / len(roots), _held(services[name]) / period
+        rows.append([name, amount(calls), amount(busy), percent(max(0.0, times[name] / total))])
+    headings = ["Service", "Calls a request", "Busy servers", "Share of time"]
+    draft.tables.append(Table(headings, rows))
     delays = [name for name in ranked if "servers" not in draft.stations[name]]
     if len(delays) < len(services):
         mean, share = sum(root.duration for root in roots) / len(roots) / 1e6, queueing / total

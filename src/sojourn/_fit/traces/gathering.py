@@ -10,7 +10,7 @@ from collections.abc import Container
 from sojourn._fit.traces.visits import Visit, descendants
 from sojourn._words import listed, shown
 
-_NEARLY_ALL = 0.9
+_NEARLY_ALL = 0.9  # of the requests; the thresholds are Sojourn's own
 _FEWEST = 20  # requests
 
 _Key = tuple[str, str]

@@ -6,7 +6,6 @@ a second operation at the same station is a class of its own, entered with `as`.
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Container
 from functools import partial
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -14,13 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._errors import Place
-from sojourn._fit.draft import Draft
+from sojourn._fit.draft import Draft, unused
+from sojourn._fit.samples import service_of
 from sojourn._fit.traces.operations import Operation, Operations
 from sojourn._fit.traces.patterns import Pattern, Slot
 from sojourn._fit.traces.steps import Steps, steps_of
-from sojourn._fit.traces.times import service_of
 from sojourn._fit.traces.visits import Visit
-from sojourn._page.numbers import Units
 from sojourn._words import counted
 
 _SLIGHT = 0.02
@@ -67,10 +65,9 @@ class OperationWriter:
             for slot in (slot for stage in pattern.stages for branch in stage for slot in branch):
                 lags[slot.callee] += slot.lags
         for callee, times in lags.items():
-            if times and fmean(times) > _SLIGHT * fmean(
-                v.duration for v in operations.visits[callee]
-            ):
-                station = _unused(f"to {callee.service}", self._services)
+            own = (visit.duration for visit in operations.visits[callee])
+            if times and fmean(times) > _SLIGHT * fmean(own):
+                station = unused(f"to {callee.service}", self._services.__contains__)
                 self._draft.stations[station] = {"discipline": "delay"}
                 self._draft.comments["stations", station] = (
                     "in a parallel branch: the time to start a call, and its transit"
@@ -99,7 +96,7 @@ class OperationWriter:
         if work not in self._own_classes:
             name = f"{work.operation.service} {work.operation.name}"
             if name in self._draft.classes:
-                name = _unused(f"{name} for {work.job_class}", self._draft.classes)
+                name = unused(f"{name} for {work.job_class}", self._draft.classes.__contains__)
             self._own_classes[work] = name
             self._draft.classes[name] = {"route": [self._step(name, work)]}
         return self._own_classes[work]
@@ -120,18 +117,8 @@ class OperationWriter:
             place = ("classes", owner, "service", station)
             for key, value in values.items():
                 draft.classes[owner].setdefault(key, {})[station] = value
-        draft.errors[place] = error = (
-            float(seconds.std(ddof=1)) / math.sqrt(len(seconds)) if len(seconds) > 1 else math.nan
+        calls_seen = len(seconds)
+        error = float(seconds.std(ddof=1)) / math.sqrt(calls_seen) if calls_seen > 1 else math.nan
+        draft.set_error(
+            place, error, f"from {counted(calls_seen, 'call')} of {work.operation.name}"
         )
-        margin = f"± {Units('s').time(error)}, " if math.isfinite(error) else ""
-        draft.comments[place] = (
-            f"{margin}from {counted(len(seconds), 'call')} of {work.operation.name}"
-        )
-
-
-def _unused(name: str, taken: Container[str]) -> str:
-    found, number = name, 1
-    while found in taken:
-        number += 1
-        found = f"{name} {number}"
-    return found

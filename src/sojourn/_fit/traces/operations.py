@@ -11,6 +11,7 @@ import numpy as np
 from sojourn._errors import ModelError
 from sojourn._fit.traces.spans import UNNAMED, Span
 from sojourn._fit.traces.visits import Visit, descendants
+from sojourn._numerics.links import Links
 from sojourn._words import folded
 
 MOST_SERVICES = 2000
@@ -102,30 +103,26 @@ def _alike(visits: list[Visit]) -> dict[tuple[str, str], Operation]:
     for visit in visits:
         if visit.key not in callers:
             times[visit.key].append(visit.duration - visit.wait_inside)
-    groups: list[list[str]] = []
-    services, limit = [""], 0.0
+    groups: list[tuple[str, list[str]]] = []
+    limit = 0.0
     for service, mean, name in sorted((s, fmean(each), name) for (s, name), each in times.items()):
-        if service != services[-1] or mean > limit:
-            groups.append([])
-            services.append(service)
+        if not groups or service != groups[-1][0] or mean > limit:
+            groups.append((service, []))
             limit = _ALIKE * mean
-        groups[-1].append(name)
+        groups[-1][1].append(name)
     return {
         (service, name): Operation(service, f"{min(names)} and {len(names) - 1} more")
-        for service, names in zip(services[1:], groups, strict=True)
+        for service, names in groups
         for name in names
         if len(names) > 1
     }
 
 
 def _in_circles(visits: list[Visit]) -> set[tuple[str, str]]:
-    from scipy.sparse import coo_array, csgraph
-
     links = {(visit.key, call.key) for visit in visits for call in visit.calls}
     if not links:
         return set()
     index = {key: i for i, key in enumerate({key for link in links for key in link})}
-    ends = np.array([(index[caller], index[callee]) for caller, callee in links], np.int32)
-    graph = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(len(index),) * 2)
-    _, part = csgraph.connected_components(graph, connection="strong")
+    source, target = np.array([(index[caller], index[callee]) for caller, callee in links]).T
+    part = Links(source, target, np.ones(len(links)), np.zeros(len(index))).components
     return {caller for caller, callee in links if part[index[caller]] == part[index[callee]]}

@@ -18,7 +18,7 @@ from sojourn._graphs import reach
 
 _CONCURRENT = 0.25
 """The share of the shorter call's time that two must overlap, over all visits."""
-_UNHEEDED = 0.2
+_UNAWAITED = 0.2
 """If this share of the calls to an operation outlast their caller, the rest just ended early."""
 _MOST_TOLD_APART = 4
 _MOST_PAIRS = 200_000
@@ -53,7 +53,7 @@ def is_parallel(stage: Stage) -> bool:
 class Pattern:
     def __init__(self, visits: list[Visit], operation_of: Callable[[Visit], Operation]) -> None:
         self.visits = len(visits)
-        self.unheeded: list[Slot] = []
+        self.unawaited: list[Slot] = []
         """The calls that nobody waits for."""
         slots, calls = self._slots(visits, operation_of)
         slots.sort(key=lambda slot: slot.offset / slot.counts.total())
@@ -80,11 +80,11 @@ class Pattern:
         slots: list[Slot] = []
         calls: list[_Calls] = [[] for _ in visits]
         for callee, each in made.items():
-            if sum(not call.awaited for _, call in each) >= _UNHEEDED * len(each):
+            if sum(not call.awaited for _, call in each) >= _UNAWAITED * len(each):
                 for _, call in each:
                     call.awaited = False
             if loose := Counter(position for position, call in each if not call.awaited):
-                self.unheeded.append(Slot(callee, loose))
+                self.unawaited.append(Slot(callee, loose))
             awaited = [(position, call) for position, call in each if call.awaited]
             sizes = set(Counter(position for position, _ in awaited).values())
             is_fixed = len(sizes) == 1 and max(sizes) <= _MOST_TOLD_APART

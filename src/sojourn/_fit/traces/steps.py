@@ -27,9 +27,8 @@ def steps_of(pattern: Pattern, call: Call) -> Steps:
         for stage in pattern.stages
     )
     steps = _in_turn(stages, pattern.visits)
-    if loose := [
-        _one(_repeated(call(slot), slot.counts, pattern.visits)) for slot in pattern.unheeded
-    ]:
+    loose = [_one(_repeated(call(slot), slot.counts, pattern.visits)) for slot in pattern.unawaited]
+    if loose:
         steps.append({"parallel": [[], *loose], "wait_for": 1})  # the empty branch ends at once
     return steps
 

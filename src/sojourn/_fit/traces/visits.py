@@ -72,12 +72,8 @@ def visits_of(tree: Tree) -> list[Visit]:
                     inside.append(child)
                     continue
                 call = _visit(child, visit.depth + 1)
-                if (
-                    not is_remote
-                    or child.follows
-                    or child.kind == CONSUMER
-                    or span.kind == PRODUCER
-                ):
+                is_message = child.kind == CONSUMER or span.kind == PRODUCER
+                if not is_remote or child.follows or is_message:
                     call.awaited = False
                 elif len(children) == 1 and span is not entry and span.kind != SERVER:
                     call.sent, call.answered = span.start, span.end
@@ -98,16 +94,9 @@ def visits_of(tree: Tree) -> list[Visit]:
 
 
 def _visit(span: Span, depth: int) -> Visit:
-    return Visit(
-        span.service,
-        span.operation,
-        span.start,
-        span.duration,
-        calls=[],
-        depth=depth,
-        sent=span.start,
-        answered=span.end,
-    )
+    visit = Visit(span.service, span.operation, span.start, span.duration, [], depth)
+    visit.sent, visit.answered = span.start, span.end
+    return visit
 
 
 def _is_left_running(span: Span, entry: Span) -> bool:

@@ -1,7 +1,7 @@
 """Telling a service's waiting from its work, once its number of servers is known.
 
 A span may start as its request arrives, and include the wait; or as a server takes it up, and then
-the wait is part of the transit that only the caller sees.
+the wait is part of the transit that only the caller sees. The thresholds are Sojourn's own.
 """
 
 from typing import NamedTuple
@@ -48,17 +48,13 @@ def find_waits(visits: list[Visit], servers: int) -> Finding:
         )
 
     # A visit has its server by the time of its first call.
-    latest = np.array([visit.until_first_call for visit in visits])
-    latest = np.clip(latest, 0, duration)
+    latest = np.clip([visit.until_first_call for visit in visits], 0, duration)
     overtakes = waits >= duration * (1 - 1e-6)
-    if (
-        np.where(overtakes, waits, np.maximum(waits - latest, 0)).sum()
-        <= _OUT_OF_ORDER * waits.sum()
-    ):
-        _set(visits, inside=np.minimum(waits, latest))
+    too_long = np.where(overtakes, waits, np.maximum(waits - latest, 0))
+    _set(visits, inside=np.minimum(waits, latest))
+    if too_long.sum() <= _OUT_OF_ORDER * waits.sum():
         return Finding()
     if any(visit.calls for visit in visits):
-        _set(visits, inside=np.minimum(waits, latest))
         return Finding(
             note=f"Warning: {name} often has more requests under way than its "
             f"{counted(servers, 'server')}. A request keeps its server during its calls, so count "

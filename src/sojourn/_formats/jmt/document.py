@@ -11,9 +11,15 @@ from sojourn._errors import ModelError, PlacedError
 from sojourn._formats.source import Source
 from sojourn._model.network import Network
 from sojourn._model.schema.structure import DEEPEST
+from sojourn._model.values.quantities import int_if_whole
 from sojourn._words import shown
 
 MOST_ELEMENTS = 1_000_000
+
+Step = dict[str, Any]
+"""The parameters' values at one step of a what-if analysis."""
+MOST_VALUES = 1_000_000
+NO_MIX = "a population mix needs two closed classes, and one of them named"
 
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}encoding=[\"']([\w-]{1,30})")
 _DECLARATION = re.compile(r"^(\s*)<\?xml[^>]*>")
@@ -71,6 +77,10 @@ class Document(TreeBuilder):
             if math.isfinite(value := float(text or "")):
                 return value
         raise self.fault(element, f"{what} should be a number, not {shown(text)}")
+
+    def count(self, element: Element, attribute: str, default: str | None = None) -> float:
+        """An attribute's number, as an integer if it is whole."""
+        return int_if_whole(self.number(element, element.get(attribute, default), attribute))
 
     def named(self, elements: list[Element], kind: str) -> dict[str, Element]:
         found = {}

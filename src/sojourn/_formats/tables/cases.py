@@ -61,11 +61,9 @@ class Cases:
         rows = [row for row in filled if not table.is_total(row, self._label_column)]
         if not 0 < len(rows) <= MOST_CASES:
             problem = f"this is past the limit of {MOST_CASES:,} rows" if rows else "it has no rows"
-            raise self.sheet.fault(f"{problem} under the headings", table.line)
+            raise table.fault(f"{problem} under the headings")
         self.cases = [self._case(number, row) for number, row in enumerate(rows, 1)]
-        if gaps := [
-            str(case.row.number) for case in self.cases if len(case.values) < len(self.keys)
-        ]:
+        if gaps := [str(c.row.number) for c in self.cases if len(c.values) < len(self.keys)]:
             where = f"{counted(len(gaps), 'row')} ({listed(gaps)})"
             _log.warning("Empty cells in %s keep the model's own values.", where)
 

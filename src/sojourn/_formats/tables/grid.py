@@ -19,6 +19,7 @@ from sojourn._words import shown
 MOST_CELLS = 20_000_000
 LARGEST_UNPACKED = 500 * 2**20
 
+_UNREADABLE = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError
 _IN_DOUBT = re.compile(rf"{LEADING}\.\d{{3}}")
 _CELL = re.compile(rb'<(?:\w+:)?c\s[^<>]{0,200}?r=["\']([A-Za-z]{1,9})(\d{1,12})')
 _ERROR = re.compile(rb'<c r="(\w+)"[^<>]{0,200} t="e"')
@@ -37,9 +38,8 @@ class Sheet:
     """None in a workbook, whose numbers always have a point."""
 
     def fault(self, problem: str, row: int | None = None, column: int | None = None) -> ModelError:
-        place = (f", row {row}" if row else "") + (
-            "" if column is None else f", column {_letters(column)}"
-        )
+        place = f", row {row}" if row else ""
+        place += "" if column is None else f", column {_letters(column)}"
         return ModelError(f"{self.origin}{place}: {problem}")
 
 
@@ -48,10 +48,10 @@ def is_workbook(content: bytes) -> bool:
 
 
 def sheets(source: Source) -> list[Sheet]:
-    return list(_workbook(source)) if is_workbook(source.content) else [delimited(source)]
+    return list(_workbook(source)) if is_workbook(source.content) else [_delimited(source)]
 
 
-def delimited(source: Source) -> Sheet:
+def _delimited(source: Source) -> Sheet:
     text = source.text()
     delimiter = delimiter_of(text)
     if text.count(delimiter) + text.count("\n") > MOST_CELLS:
@@ -59,9 +59,8 @@ def delimited(source: Source) -> Sheet:
     reader, rows = split(io.StringIO(text), delimiter), []
     try:
         for cells in reader:
-            if any(cells := [cell.strip() for cell in cells]) and not cells[0].lower().startswith(
-                ("sep=", "```")
-            ):
+            cells = [cell.strip() for cell in cells]
+            if any(cells) and not cells[0].lower().startswith(("sep=", "```")):
                 rows.append((reader.line_num, cells))
     except csv.Error as error:
         raise source.fault(
@@ -80,15 +79,7 @@ def _workbook(source: Source) -> Iterator[Sheet]:
             name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             for name in book.sheet_names
         }
-    except (
-        CalamineError,
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        OSError,
-        RuntimeError,
-        ValueError,
-    ):
+    except (CalamineError, *_UNREADABLE):
         raise source.fault(
             "this is not a readable .xlsx workbook; save it as one, with no password, or as CSV"
         ) from None

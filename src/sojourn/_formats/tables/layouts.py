@@ -53,19 +53,12 @@ def read_table(source: Source) -> Network:
         )
     table = HeadedSheet(*found[0])
     words = [each.word for each in table.headings]
-    if (
-        sum(
-            word.startswith(("start", "complete", "caseid")) or "timestamp" in word
-            for word in words
-        )
-        > 1
-    ):
+    if sum(bool(re.search("^(start|complete|caseid)|timestamp", word)) for word in words) > 1:
         raise source.fault("this looks like an event log; `sojourn fit` makes a model from it")
     _check_named(table)
     is_routing = any(table.headings[i].word in _SERVICE | _RATE for i in table.columns)
-    return table.network(
-        _routing_table(table) if is_routing else _demand_table(table), source.build
-    )
+    data = _routing_table(table) if is_routing else _demand_table(table)
+    return table.network(data, source.build)
 
 
 def _check_named(table: HeadedSheet) -> None:
@@ -73,18 +66,15 @@ def _check_named(table: HeadedSheet) -> None:
     are_numbers = all(row.cells[table.first][:1] in "0123456789." for row in table.rows)
     if are_numbers and first.word in _SERVICE | _RATE | _SERVERS | _ARRIVALS:
         problem = "the column of station names is missing; add one headed Station"
-        raise table.sheet.fault(f"{problem} before {shown(first.name)}", table.line, table.first)
+        raise table.fault(f"{problem} before {shown(first.name)}", table.first)
 
 
 def _header(sheet: Sheet) -> int | None:
     """The first row with a word for station, or else the last all-text one above the numbers."""
     top = [[cell for cell in cells if cell] for _, cells in sheet.rows[:HIGHEST_HEADER]]
     for index, cells in enumerate(top):
-        if (
-            len(cells) > 1
-            and any(heading(cell).word in CORNER for cell in cells)
-            and not any(cell.isdigit() for cell in cells[:2])
-        ):
+        has_corner = any(heading(cell).word in CORNER for cell in cells)
+        if has_corner and len(cells) > 1 and not any(cell.isdigit() for cell in cells[:2]):
             return index
     first = next(
         (i for i, cells in enumerate(top) if i and any(cell[0].isdigit() for cell in cells[1:])), 0
@@ -148,9 +138,7 @@ def _demand_table(table: HeadedSheet) -> dict[str, Any]:
             logging.getLogger("sojourn").warning("The column %s is left out.", shown(name))
             continue
         if name in classes:
-            raise table.sheet.fault(
-                f"the class {shown(name)} has two columns; keep one", table.line, column
-            )
+            raise table.fault(f"the class {shown(name)} has two columns; keep one", column)
         table.mark(place, table.line, column)
         demands = {
             station: table.value(row, column, (*place, "demands", station), unit)
@@ -162,33 +150,20 @@ def _demand_table(table: HeadedSheet) -> dict[str, Any]:
             )
             for key, (own, row) in loads.items()
         }
-        if (
-            isinstance(keys.get("arrivals"), int | float)
-            and keys["arrivals"]
-            and unit not in ("", " s")
-        ):
-            raise table.sheet.fault(
-                f"this rate could be per second or per{unit}; name the row Arrivals (/s), say",
-                loads["arrivals"][1].number,
-                column,
-            )
-        if keys.get("arrivals") is None and keys.get("population") is None:
-            raise table.sheet.fault(
-                f"the class {shown(name)} needs a value in a row named Population or Arrivals",
-                table.line,
-                column,
-            )
+        rate = keys.get("arrivals")
+        if rate and isinstance(rate, int | float) and unit not in ("", " s"):
+            problem = f"this rate could be per second or per{unit}; name the row Arrivals (/s), say"
+            raise table.sheet.fault(problem, loads["arrivals"][1].number, column)
+        if rate is None and keys.get("population") is None:
+            problem = f"the class {shown(name)} needs a value in a row named Population or Arrivals"
+            raise table.fault(problem, column)
         unused: tuple[str, ...] = ()
-        if not _is_zero(keys.get("arrivals")):
+        if not _is_zero(rate):
             unused = ("population", "think_time")
         elif keys.get("population") is not None:
             unused = ("arrivals",)
-        keys = {
-            key: value for key, value in keys.items() if not (key in unused and _is_zero(value))
-        }
-        classes[name] = keys | {
-            "demands": {station: time for station, time in demands.items() if time is not None}
-        }
+        classes[name] = {key: v for key, v in keys.items() if not (key in unused and _is_zero(v))}
+        classes[name]["demands"] = {at: time for at, time in demands.items() if time is not None}
     return {"stations": stations, "classes": classes}
 
 
@@ -202,18 +177,13 @@ def _routing_table(table: HeadedSheet) -> dict[str, Any]:
     )
     for column in table.columns:
         text = table.headings[column].name
-        k = next(
-            (k for form in (text, _TO.sub("", text, 1)) if (k := names.get(form)) is not None), None
-        )
-        if k is None and folded(_TO.sub("", text, 1)) not in ("exit", "out", "leave"):
-            raise table.sheet.fault(
-                f"{shown(text)} is not a station; "
-                f"{suggestion(text, [*rows, 'service', 'servers', 'arrivals', 'exit'])}",
-                table.line,
-                column,
-            )
+        bare = _TO.sub("", text, 1)
+        k = names.get(bare if names.get(text) is None else text)
+        if k is None and folded(bare) not in ("exit", "out", "leave"):
+            mend = suggestion(text, [*rows, "service", "servers", "arrivals", "exit"])
+            raise table.fault(f"{shown(text)} is not a station; {mend}", column)
         if (target := "exit" if k is None else list(rows)[k]) in targets:
-            raise table.sheet.fault(f"{shown(text)} has two columns; keep one", table.line, column)
+            raise table.fault(f"{shown(text)} has two columns; keep one", column)
         targets[target] = column
 
     job_class: dict[str, Any] = {"arrivals": {}, "routing": {}}
@@ -237,22 +207,14 @@ def _routing_table(table: HeadedSheet) -> dict[str, Any]:
             job_class["arrivals"][name] = outside
         if not _is_zero(jobs := table.value(row, population, (*place, "population"))):
             if "population" in job_class:
-                raise table.sheet.fault(
-                    "give the population once, in the row where a cycle starts",
-                    row.number,
-                    population,
-                )
+                problem = "give the population once, in the row where a cycle starts"
+                raise table.sheet.fault(problem, row.number, population)
             job_class |= {"population": jobs, "reference": name}
     if not job_class["arrivals"] and "population" not in job_class:
-        raise table.sheet.fault(
-            "no jobs come; give some station a value under Arrivals or Population",
-            table.line,
-            arrivals,
-        )
-    return {
-        "stations": stations,
-        "classes": {_CLASS: job_class | {"arrivals": job_class["arrivals"] or None}},
-    }
+        problem = "no jobs come; give some station a value under Arrivals or Population"
+        raise table.fault(problem, arrivals)
+    job_class["arrivals"] = job_class["arrivals"] or None
+    return {"stations": stations, "classes": {_CLASS: job_class}}
 
 
 def _is_zero(value: object) -> bool:

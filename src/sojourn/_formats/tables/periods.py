@@ -33,10 +33,8 @@ def has_periods(table: Cases, time_unit: str) -> bool:
     if table.label_heading is None or len(table.cases) < 2:
         return False
     with suppress(ValueError):
-        return (
-            _is_clock(label := folded(table.cases[0].label))
-            or quantities.time(label, time_unit) >= 0
-        )
+        label = folded(table.cases[0].label)
+        return _is_clock(label) or quantities.time(label, time_unit) >= 0
     return False
 
 
@@ -68,9 +66,8 @@ def _since_the_start(table: Cases, time_unit: str) -> list[float] | None:
     numbers, starts = Numbers(labels, table.sheet.delimiter), []
     for case in table.cases:
         try:
-            starts.append(
-                quantities.time(numbers.read(case.label, table.label_heading.unit), time_unit)
-            )
+            start = numbers.read(case.label, table.label_heading.unit)
+            starts.append(quantities.time(start, time_unit))
         except ValueError:
             raise _unreadable(table, case) from None
     are_bare = not table.label_heading.unit and all(label[-1].isdigit() for label in labels)

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Collection, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from sojourn._errors import ModelError, Place, PlacedError
@@ -15,16 +16,8 @@ from sojourn._tables.numbers import Numbers
 from sojourn._words import folded, shown
 
 CORNER = {
-    "station",
-    "stations",
-    "resource",
-    "device",
-    "node",
-    "name",
-    "queue",
-    "demand",
-    "demands",
-    "from",
+    *("station", "stations", "resource", "device", "node", "name", "queue"),
+    *("demand", "demands", "from"),
 }
 
 _REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "description")
@@ -61,18 +54,11 @@ class HeadedSheet:
         self.rows = [Row(number, row + [""] * (width - len(row))) for number, row in body]
         blank = {i for i in range(width) if not cells[i]} - {self.first}
         for number, row in body:
-            stray = next(
-                (i for i, cell in enumerate(row) if cell and (i >= width or i in blank)), None
-            )
-            if stray is not None:
-                hint = (
-                    "; with decimal commas, separate the cells by semicolons"
-                    if sheet.delimiter == ","
-                    else ""
-                )
-                raise sheet.fault(
-                    f"{shown(row[stray])} has no heading above it{hint}", number, stray
-                )
+            if strays := [i for i, cell in enumerate(row) if cell and (i >= width or i in blank)]:
+                problem = f"{shown(row[strays[0]])} has no heading above it"
+                if sheet.delimiter == ",":
+                    problem += "; with decimal commas, separate the cells by semicolons"
+                raise sheet.fault(problem, number, strays[0])
         self.columns = [
             i
             for i, each in enumerate(self.headings)
@@ -80,6 +66,10 @@ class HeadedSheet:
         ]
         self.read_numbers_in(self.columns)
         self._cells: dict[Place, tuple[int, int | None]] = {}
+
+    def fault(self, problem: str, column: int | None = None) -> ModelError:
+        """In the row of headings."""
+        return self.sheet.fault(problem, self.line, column)
 
     def read_numbers_in(self, columns: Collection[int]) -> None:
         """Learn from these columns which mark is the decimal one."""
@@ -99,19 +89,13 @@ class HeadedSheet:
             name = row.cells[self.first]
             if self.is_total(row, self.first):
                 continue
-            if not name or name in seen:
-                problem = (
-                    f"{shown(name)} is in row {seen[name]} too; keep one"
-                    if name
-                    else "this row needs a name"
-                )
-                raise self.sheet.fault(problem, row.number, self.first)
+            fault = partial(self.sheet.fault, row=row.number, column=self.first)
+            if not name:
+                raise fault("this row needs a name")
+            if name in seen:
+                raise fault(f"{shown(name)} is in row {seen[name]} too; keep one")
             if not any(row.cells[i] for i in range(len(self.headings)) if i != self.first):
-                raise self.sheet.fault(
-                    f"{shown(name)} has no values; fill the row, or start a comment with #",
-                    row.number,
-                    self.first,
-                )
+                raise fault(f"{shown(name)} has no values; fill the row, or start a comment with #")
             seen[name] = row.number
             yield name, row
 
@@ -142,12 +126,8 @@ class HeadedSheet:
         try:
             return build(data)
         except PlacedError as error:
-            raise self._fault(error) from None
-
-    def _fault(self, error: PlacedError) -> ModelError:
-        for depth in range(len(error.place), 0, -1):
-            if error.place[:depth] in self._cells:
-                return self.sheet.fault(
-                    error.problem if depth > 2 else str(error), *self._cells[error.place[:depth]]
-                )
-        return self.sheet.fault(str(error), self.line)
+            for depth in range(len(error.place), 0, -1):
+                if cell := self._cells.get(error.place[:depth]):
+                    problem = error.problem if depth > 2 else str(error)
+                    raise self.sheet.fault(problem, *cell) from None
+            raise self.fault(str(error)) from None

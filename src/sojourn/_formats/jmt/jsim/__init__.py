@@ -2,9 +2,5 @@
 
 `file` and `nodes` hold what is written, and `routers`, `forks` and `regions` say what it means.
 `graph` and `traffic` follow the jobs, and `stops` leaves out what takes no time. `stations` and
-`classes` write the keys. `translation` runs all these in turn.
+`classes` write the keys. `reader` runs all these in turn.
 """
-
-from sojourn._formats.jmt.jsim.reader import read
-
-__all__ = ["read"]

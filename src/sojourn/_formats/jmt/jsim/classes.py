@@ -50,9 +50,8 @@ class Writer:
         classes = {name: dict(keys) for name, keys in self.classes.items()}
         for key in ("service", "calls"):
             _share(key, stations, classes)
-        if idle := [
-            shown(name) for name in self._file.priority if name not in self.origin.values()
-        ]:
+        used = set(self.origin.values())
+        if idle := [shown(name) for name in self._file.priority if name not in used]:
             self._remarks.note(
                 f"No job of class {listed(idle)} ever comes to a station, so that is left out."
             )
@@ -231,12 +230,9 @@ class Writer:
 
     def _borrow(self, origin: str, label: str) -> str:
         """A class to be taken on for one step. It has the file's name if nothing else has."""
-        is_free = origin not in self.classes
-        name = (
-            origin
-            if is_free
-            else unused(f"{origin} in {label}", {*self.classes, *self._file.priority})
-        )
+        name = origin
+        if name in self.classes:
+            name = unused(f"{origin} in {label}", {*self.classes, *self._file.priority})
         self._add_class(name, origin)
         return name
 

@@ -22,18 +22,22 @@ def kind_of(element: Element) -> str:
     return element.get("classPath", "").rpartition(".")[2]
 
 
+def _keys(distribution: str, **parameters: float) -> Keys:
+    return {"distribution": distribution, **parameters}
+
+
+def _coxian(rates: list[float], onward: list[float]) -> Keys:
+    return {"distribution": "coxian", "rates": rates, "continue": onward}
+
+
 def _hyperexponential(first: float, rate: float, other: float) -> Keys:
     """Any two branches are a Coxian that starts with the faster. Balanced ones have a shorter name."""
     means = first / rate, (1 - first) / other
     if 0 < first < 1 and math.isclose(*means, rel_tol=1e-12):
         scv = max(1.0, 1 / (2 * first * (1 - first)) - 1)
-        return {"distribution": "hyperexponential", "mean": sum(means), "scv": scv}
+        return _keys("hyperexponential", mean=sum(means), scv=scv)
     slow_share, fast, slow = (1 - first, rate, other) if rate >= other else (first, other, rate)
-    return {
-        "distribution": "coxian",
-        "rates": [fast, slow],
-        "continue": [slow_share * (1 - slow / fast)],
-    }
+    return _coxian([fast, slow], [slow_share * (1 - slow / fast)])
 
 
 def _phase_type(*values: float) -> Keys:
@@ -58,53 +62,35 @@ def _phase_type(*values: float) -> Keys:
         else:
             raise UnsupportedError("a phase-type distribution with loops")
     onward = [min(1.0, chances[k] / chances[k - 1]) for k in range(1, len(chances) - 1)]
-    return {"distribution": "coxian", "rates": rates[: len(onward) + 1], "continue": onward}
+    return _coxian(rates[: len(onward) + 1], onward)
 
 
 def _pareto(shape: float, least: float) -> Keys:
     if shape <= 2:
         raise UnsupportedError("a Pareto distribution of infinite variance")
-    return {
-        "distribution": "pareto",
-        "mean": least * shape / (shape - 1),
-        "scv": 1 / (shape * (shape - 2)),
-    }
+    return _keys("pareto", mean=least * shape / (shape - 1), scv=1 / (shape * (shape - 2)))
 
 
 def _weibull(scale: float, shape: float) -> Keys:
     first, second = math.gamma(1 + 1 / shape), math.gamma(1 + 2 / shape)
-    return {"distribution": "weibull", "mean": scale * first, "scv": second / first**2 - 1}
+    return _keys("weibull", mean=scale * first, scv=second / first**2 - 1)
 
 
 _DISTRIBUTIONS: dict[str, Callable[..., Keys]] = {
     "Exponential": lambda rate: {"rate": rate},
-    "DeterministicDistr": lambda time: {"distribution": "deterministic", "mean": time},
-    "ConstantDistr": lambda time: {"distribution": "deterministic", "mean": time},
-    "Erlang": lambda rate, phases: {
-        "distribution": "erlang",
-        "mean": phases / rate,
-        "phases": round(phases),
-    },
-    "GammaDistr": lambda shape, scale: {
-        "distribution": "gamma",
-        "mean": shape * scale,
-        "scv": 1 / shape,
-    },
+    "DeterministicDistr": lambda time: _keys("deterministic", mean=time),
+    "ConstantDistr": lambda time: _keys("deterministic", mean=time),
+    "Erlang": lambda rate, phases: _keys("erlang", mean=phases / rate, phases=round(phases)),
+    "GammaDistr": lambda shape, scale: _keys("gamma", mean=shape * scale, scv=1 / shape),
     "HyperExp": _hyperexponential,
-    "CoxianDistr": lambda first, second, stop: {
-        "distribution": "coxian",
-        "rates": [first, second],
-        "continue": [1 - stop],
-    },
-    "Lognormal": lambda mu, sigma: {
-        "distribution": "lognormal",
-        "mean": math.exp(mu + sigma**2 / 2),
-        "scv": math.expm1(sigma**2),
-    },
-    "Normal": lambda mean, sd: {"distribution": "normal", "mean": mean, "sd": sd},
+    "CoxianDistr": lambda first, second, stop: _coxian([first, second], [1 - stop]),
+    "Lognormal": lambda mu, sigma: _keys(
+        "lognormal", mean=math.exp(mu + sigma**2 / 2), scv=math.expm1(sigma**2)
+    ),
+    "Normal": lambda mean, sd: _keys("normal", mean=mean, sd=sd),
     "Pareto": _pareto,
     "PhaseTypeDistr": _phase_type,
-    "Uniform": lambda low, high: {"distribution": "uniform", "min": low, "max": high},
+    "Uniform": lambda low, high: _keys("uniform", min=low, max=high),
     "Weibull": _weibull,
 }
 

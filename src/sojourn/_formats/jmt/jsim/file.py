@@ -45,13 +45,10 @@ class File:
             source, target = link.attrib["source"], link.attrib["target"]
             self.nodes[source].outputs[target] = self.nodes[target]
         classes = self.elements["classes"]
-        self.priority = {
-            name: int_if_whole(document.number(e, e.get("priority", "0"), "priority"))
-            for name, e in classes.items()
-        }
+        self.priority = {name: document.count(e, "priority", "0") for name, e in classes.items()}
         self.reference = {name: e.get("referenceSource", "") for name, e in classes.items()}
         self.customers = {
-            name: int_if_whole(document.number(e, e.get("customers"), "customers"))
+            name: document.count(e, "customers")
             for name, e in classes.items()
             if e.get("type") == "closed"
         }

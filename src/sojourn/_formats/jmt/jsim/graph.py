@@ -1,7 +1,8 @@
 """Following jobs from node to node. A fork's tasks and a region's inside are graphs of their own."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -14,7 +15,7 @@ from sojourn._graphs import reach
 from sojourn._model.steps import Balance
 from sojourn._words import shown
 
-MOST_LINKS = 5_000_000
+_MOST_LINKS = 5_000_000
 _DEEPEST_FORKS = 6
 
 
@@ -30,6 +31,20 @@ class Point(NamedTuple):
 
 END = Point("", "", "end")
 Shares = dict[Point, float]
+
+
+def sources_in(moves: Mapping[Point, Shares], points: Iterable[Point]) -> dict[Point, list[Point]]:
+    """For each point, those of `points` that lead to it."""
+    sources = defaultdict(list)
+    for point in points:
+        for target in moves[point]:
+            sources[target].append(point)
+    return sources
+
+
+def check_links(file: File, links: int) -> None:
+    if links > _MOST_LINKS:
+        raise file.document.source.fault(f"the routing is past the limit of {_MOST_LINKS:,} links")
 
 
 @dataclass(eq=False)
@@ -97,9 +112,7 @@ class Explorer:
             onward = starts[point] if point in starts else self._onward(graph, point, scope)
             graph.moves[point] = self._within(graph, point, onward, scope)
             self._links += len(onward) + 1
-            if self._links > MOST_LINKS:
-                problem = f"the routing is past the limit of {MOST_LINKS:,} links"
-                raise self._file.document.source.fault(problem)
+            check_links(self._file, self._links)
             return (to for to in graph.moves[point] if to != END)
 
         reach(starts, follow)
@@ -208,11 +221,8 @@ class Explorer:
         graph.forks[point] = [Quorum(branches, None)]
         ends = {self._nodes[end.node] for _, branch in branches for end in branch.exits}
         if ends and all(end.is_sink for end in ends):
-            if (
-                scope.forks
-                or point.job_class in self._file.customers
-                or fork.count("block", -1) >= 0
-            ):
+            is_closed = point.job_class in self._file.customers
+            if scope.forks or is_closed or fork.count("block", -1) >= 0:
                 raise UnsupportedError("no join, though a closed job, a task or a limit needs one")
             self._remarks.note(
                 f"No join follows {shown(fork.name)}, so a job ends with its last task."

@@ -70,11 +70,8 @@ class Node:
         return [found for each in classes if (found := self.setting(name, each)) is not None]
 
     def flag(self, name: str, *, default: bool) -> bool:
-        return (
-            text_of(self._parameters[name]).lower() == "true"
-            if name in self._parameters
-            else default
-        )
+        element = self._parameters.get(name)
+        return default if element is None else text_of(element).lower() == "true"
 
     def count(self, name: str, default: int) -> int:
         """The value of a parameter that is the same for all classes."""

@@ -171,9 +171,8 @@ class Stations:
     def _add_gate(self, gate: Gate, *, is_for_all: bool) -> None:
         keys: Keys = {"servers": gate.places}
         if gate.drops:
-            if self._traffic.is_closed(gate.nodes) and (
-                is_for_all or gate.classes & self._file.customers.keys()
-            ):
+            may_be_closed = is_for_all or gate.classes & self._file.customers.keys()
+            if may_be_closed and self._traffic.is_closed(gate.nodes):
                 raise UnsupportedError(CLOSED_DROP)
             self._note_lost_tasks(*gate.nodes)
             only, *others = gate.nodes
@@ -239,9 +238,8 @@ class Stations:
             unlike |= self._traffic.feeders[name] if "when_full" in keys else set()
         for graph in self._traffic.graph.nested():
             for point, onward in graph.moves.items():
-                if graph.rules.get(point) == "shortest_queue" and unlike & {
-                    to.node for to in onward
-                }:
+                is_shortest = graph.rules.get(point) == "shortest_queue"
+                if is_shortest and any(to.node in unlike for to in onward):
                     problem = (
                         "shortest-queue routing to a fork, or a queue that overflows or is blocked"
                     )

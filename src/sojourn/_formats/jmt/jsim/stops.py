@@ -1,11 +1,10 @@
 """A graph with only the points that a model must name. The rest take no time, and melt away."""
 
-from collections import defaultdict
 from collections.abc import Collection, Container, Iterable
 from typing import NamedTuple
 
 from sojourn._formats.jmt.jsim.file import File
-from sojourn._formats.jmt.jsim.graph import END, MOST_LINKS, Graph, Point, Shares
+from sojourn._formats.jmt.jsim.graph import END, Graph, Point, Shares, check_links, sources_in
 from sojourn._words import shown
 
 
@@ -34,9 +33,8 @@ class Stops:
         for point, rule in self.rules.items():
             if rule == "round_robin":  # the queues are of no matter, so routers need not stay
                 slid = {self._slide(to): share for to, share in self.moves[point].items()}
-                self.moves[point] = (
-                    slid if len(slid) == len(self.moves[point]) else self.moves[point]
-                )
+                if len(slid) == len(self.moves[point]):
+                    self.moves[point] = slid
             self._kept.update(self.moves[point])
         self._melt([point for point in self.moves if point not in self._kept])
         self.entered = set(references)
@@ -60,10 +58,7 @@ class Stops:
 
     def _melt(self, points: list[Point]) -> None:
         """Send jobs straight past these."""
-        sources: dict[Point, dict[Point, None]] = defaultdict(dict)
-        for point, onward in self.moves.items():
-            for target in onward:
-                sources[target][point] = None
+        sources = sources_in(self.moves, self.moves)
         links, document = 0, self._file.document
         for point in points:
             onward = self.moves.pop(point)
@@ -76,12 +71,10 @@ class Stops:
                 if share := row.pop(point, 0.0):
                     links += len(onward)
                     for target, part in onward.items():
+                        if target not in row:
+                            sources[target].append(source)
                         row[target] = row.get(target, 0.0) + share * part / leaving
-                        sources[target][source] = None
-            if links > MOST_LINKS:
-                raise document.source.fault(
-                    f"the routing is past the limit of {MOST_LINKS:,} links"
-                )
+            check_links(self._file, links)
 
     def line(self, first: Shares, end: Point, *, skips: bool) -> Line | None:
         """The way from one row to a point, if steps can say it. `skips` allows parts left to chance."""
@@ -123,10 +116,7 @@ class Stops:
 
     def merge_rules(self, points: Iterable[Point]) -> None:
         """Where only one stop leads to a choice, and always does, the choice becomes its row."""
-        sources = defaultdict(list)
-        for point, onward in self.moves.items():
-            for target in onward:
-                sources[target].append(point)
+        sources = sources_in(self.moves, self.moves)
         for point in [p for p in points if p in self.rules and p not in self.entered]:
             source, *others = sources[point]
             if not others and len(self.moves[source]) == 1 and source not in self.rules:

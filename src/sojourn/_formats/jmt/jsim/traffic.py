@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from sojourn._formats.jmt.jsim.file import File, Placement, Stream
-from sojourn._formats.jmt.jsim.graph import END, Explorer, Point, Shares
+from sojourn._formats.jmt.jsim.graph import END, Explorer, Point, Shares, sources_in
 from sojourn._formats.jmt.jsim.regions import Gate
 from sojourn._formats.jmt.jsim.remarks import Remarks
 from sojourn._graphs import reach
@@ -95,9 +95,8 @@ class Traffic:
         """A bound on the jobs and tasks at these nodes together."""
         arriving, *closed = (self._most_at(nodes, chain) for chain in self._chains)
         each = zip(self.cycles, closed, strict=True)
-        return (
-            math.inf if arriving else sum(cycle.jobs * most for cycle, most in each if cycle.jobs)
-        )
+        jobs = sum(cycle.jobs * most for cycle, most in each if cycle.jobs)
+        return math.inf if arriving else jobs
 
     def _most_at(self, nodes: Collection[str], chain: _Chain) -> float:
         return max(self.graph.most_at(nodes, chain.forks), not chain.nodes.isdisjoint(nodes))
@@ -107,10 +106,8 @@ class Traffic:
 
     def _recurring(self, start: Point, remarks: Remarks) -> list[Point]:
         """The points that a job from here keeps coming back to."""
-        points, sources = self._reach([start]), defaultdict(list)
-        for point in points:
-            for to in self.graph.moves[point]:
-                sources[to].append(point)
+        points = self._reach([start])
+        sources = sources_in(self.graph.moves, points)
         leading: set[Point] = set()
         for point in points:  # the last one that leads to none before it is one that recurs
             if point not in leading:
