@@ -27,7 +27,7 @@ NUMBERS, TIMES_OF_DAY = "numbers", "times of day"
 ZONED, LOCAL = "dates with a time zone", "dates with no time zone"
 
 
-class Times(NamedTuple):
+class _Readings(NamedTuple):
     """Seconds, if dates are read day first and if month first. Mostly they are one and the same."""
 
     dmy: pl.Series
@@ -51,7 +51,7 @@ def read_mixed_times(
 
     All columns together decide between day and month. Rows that cannot be read are left out.
     """
-    found: dict[str, Times] = {}
+    found: dict[str, _Readings] = {}
     failed: dict[str, dict[str, pl.Series]] = {each: {} for each in ORDERS}
     for role, column in columns.items():
         text, unit = _cells(data, column, time_unit)
@@ -143,7 +143,7 @@ def _mostly(sample: pl.Series, pattern: str) -> bool:
     return 2 * int(sample.str.contains(pattern).sum()) > len(sample)
 
 
-def _days(text: pl.Series, data: Data) -> Times:
+def _days(text: pl.Series, data: Data) -> _Readings:
     """A column of dates, in which a number is 20240331, 240331 or a spreadsheet's."""
     sample = text.drop_nulls().head(200)
     if _mostly(sample, r"^\d{6}$|^\d{8}$"):
@@ -153,7 +153,7 @@ def _days(text: pl.Series, data: Data) -> Times:
         seconds = (text.cast(pl.Float64, strict=False) - SERIAL_1970) * DAY
     else:
         return _column(text, data, None)
-    return Times(seconds, seconds, frozenset({LOCAL}))
+    return _Readings(seconds, seconds, frozenset({LOCAL}))
 
 
 def _from_numbers(text: pl.Series, data: Data, unit: str | None) -> tuple[pl.Series, str]:
@@ -174,18 +174,18 @@ def _from_numbers(text: pl.Series, data: Data, unit: str | None) -> tuple[pl.Ser
     return values * (MICROSECONDS[unit] / 1e6 if unit else guess), NUMBERS
 
 
-def _column(text: pl.Series, data: Data, unit: str | None) -> Times:
+def _column(text: pl.Series, data: Data, unit: str | None) -> _Readings:
     sample = text.drop_nulls().head(200)
     if not len(sample):
-        return Times(text.cast(pl.Float64), text.cast(pl.Float64), frozenset())
+        return _Readings(text.cast(pl.Float64), text.cast(pl.Float64), frozenset())
     if _mostly(sample, _NUMBER) and (sample[-1].isdigit() or not date_in(sample[-1])):
         values, kind = _from_numbers(text, data, unit)
-        return Times(values, values, frozenset({kind}))
+        return _Readings(values, values, frozenset({kind}))
     is_clock = 2 * times_of_day(sample).count() > len(sample)
     if is_clock or _mostly(sample, _WITH_UNIT):  # as a workbook's time cells come
         values = times_of_day(text).fill_null(_with_units(text))
-        return Times(values, values, frozenset({TIMES_OF_DAY}))
+        return _Readings(values, values, frozenset({TIMES_OF_DAY}))
     dmy, examples = dates(text, "dmy")
     mdy = dates(text, "mdy")[0] if any(date.needs_order for date in examples) else dmy
     kinds = (ZONED if date.has_zone else LOCAL for date in examples if date.has_time)
-    return Times(dmy, mdy, frozenset(kinds))
+    return _Readings(dmy, mdy, frozenset(kinds))

@@ -7,14 +7,14 @@ from functools import cached_property
 from sojourn._fit.data import Data, Knows
 from sojourn._fit.draft import Draft
 from sojourn._fit.files import File
-from sojourn._fit.options import Options
+from sojourn._fit.options import FitOptions
 
 
 @dataclass(frozen=True)
 class Measurements:
     files: list[File]
     """One or more, all tables or else all of one syntax."""
-    options: Options
+    options: FitOptions
     knows: Knows
 
     @property

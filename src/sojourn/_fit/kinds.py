@@ -12,7 +12,7 @@ from sojourn._fit.files import File, on_disk
 from sojourn._fit.kind import Kind, Measurements
 from sojourn._fit.loadtests import kind as loadtests
 from sojourn._fit.logs import kind as logs
-from sojourn._fit.options import Options
+from sojourn._fit.options import FitOptions
 from sojourn._fit.traces import kind as traces
 from sojourn._formats.source import unreadable
 from sojourn._tables.headings import heading
@@ -22,7 +22,7 @@ KINDS = (traces.KIND, loadtests.KIND, logs.KIND, monitoring.KIND)
 """The first that lacks nothing reads the data."""
 
 
-def draft_from(sources: list[Any], options: Options) -> Draft:
+def draft_from(sources: list[Any], options: FitOptions) -> Draft:
     _check_roles(options.columns)
     named = {heading(header).word for headers in options.columns.values() for header in headers}
 

@@ -13,7 +13,7 @@ from sojourn._words import folded, shown
 
 
 @dataclass(frozen=True)
-class Options:
+class FitOptions:
     """Each is empty or None unless the user gave it."""
 
     columns: dict[str, list[str]]
@@ -37,7 +37,7 @@ class Options:
         }
 
 
-def read_options(**given: Any) -> Options:
+def read_options(**given: Any) -> FitOptions:
     readers = {
         "columns": lambda value: {
             folded(k): v for k, v in _lists(value, "roles to headers").items()
@@ -56,7 +56,7 @@ def read_options(**given: Any) -> Options:
             found[name] = found[name] if value is None else readers[name](value)
         except ValueError as error:
             raise ModelError(f"{name}: {error}") from None
-    return Options(**found)
+    return FitOptions(**found)
 
 
 def _mapping(value: object, what: str) -> Mapping[Any, Any]:

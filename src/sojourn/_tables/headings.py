@@ -19,7 +19,7 @@ Rank = tuple[float, ...] | None
 """How well a header suits a role, the lowest best; None if not at all."""
 
 
-class Heading(NamedTuple):
+class ColumnHeading(NamedTuple):
     name: str
     unit: str
     """As it follows a number, such as ` ms`, `/s`, ` per 30 min` or `%`; or empty."""
@@ -34,17 +34,17 @@ class Heading(NamedTuple):
         return squeezed(self.name)
 
 
-def heading(text: str) -> Heading:
+def heading(text: str) -> ColumnHeading:
     """`Service (ms)`, `Arrivals [1/h]`, `calls per min`. Brackets that hold no unit are part of the name."""
     if len(text) < LONGEST and (match := _UNIT.fullmatch(text.translate(NARROWED))):
         unit = folded(match[match.lastindex or 1])
         if unit in ("%", "pct", "percent"):
-            return Heading(match[1], "%")
+            return ColumnHeading(match[1], "%")
         with suppress(ValueError):
-            return Heading(match[1], f" {quantities.unit(unit)}")
+            return ColumnHeading(match[1], f" {quantities.unit(unit)}")
         with suppress(ValueError):
-            return Heading(match[1], _rate_unit(unit))
-    return Heading(text, "")
+            return ColumnHeading(match[1], _rate_unit(unit))
+    return ColumnHeading(text, "")
 
 
 def _rate_unit(text: str) -> str:

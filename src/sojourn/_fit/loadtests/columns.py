@@ -5,7 +5,7 @@ import re
 from sojourn._arrays import Floats
 from sojourn._fit.clock import read_times
 from sojourn._fit.data import Data
-from sojourn._fit.options import Options
+from sojourn._fit.options import FitOptions
 from sojourn._tables.headings import Rank, heading
 
 _NUMBER = "(?:number|num|no|nb|n|total|max)?(?:of)?"
@@ -88,7 +88,7 @@ def _spellings(header: str) -> set[str]:
     return {f"{word}pct" for word in found} | found if "%" in header else found
 
 
-def moments(data: Data, column: int, options: Options) -> Floats:
+def moments(data: Data, column: int, options: FitOptions) -> Floats:
     """In seconds. Read these first: a repeated header is left out here, before it seems a bad time."""
     text = data.column(column)
     data.leave_out(~text.str.contains(r"\d").fill_null(False), data.found_instead(column, "a time"))

@@ -27,7 +27,7 @@ _STEP = 1e-5  # of the finite differences
 _CEILING, _SPAN, _SERVERS, _THINK = range(4)
 
 
-class Range(NamedTuple):
+class Interval(NamedTuple):
     value: float
     low: float
     high: float
@@ -35,7 +35,7 @@ class Range(NamedTuple):
 
 
 @dataclass(frozen=True)
-class System:
+class Site:
     """The fields may be arrays, of many systems."""
 
     ceiling: Floats
@@ -56,7 +56,7 @@ class System:
         return cycle_time(users, think_time + self.delay, self.demand, self.servers)
 
 
-Quantity = Callable[[System], Floats]
+Quantity = Callable[[Site], Floats]
 Pull = tuple[Quantity, float, float]
 """A spring that holds a quantity at a value: its log, and the stiffness."""
 
@@ -66,7 +66,7 @@ def noise(levels: Levels) -> Floats:
     return np.nan_to_num(np.sqrt(1 / levels.requests + _SCATTER_IF_COUNTED**2), nan=_SCATTER)
 
 
-def measured_think_time(levels: Levels) -> Range:
+def measured_think_time(levels: Levels) -> Interval:
     """The mean of N / X - R, in which levels with a long cycle count for little."""
     from scipy.special import stdtrit
 
@@ -76,10 +76,10 @@ def measured_think_time(levels: Levels) -> Range:
     freedom = len(levels) - 1 + _PRIOR_LEVELS
     error = math.sqrt((squares + _PRIOR_LEVELS) / freedom / weights.sum())
     reach = error * float(stdtrit(freedom, (1 + CONFIDENCE) / 2))
-    return Range(mean if mean > error else 0.0, max(mean - reach, 0), max(mean + reach, 0))
+    return Interval(mean if mean > error else 0.0, max(mean - reach, 0), max(mean + reach, 0))
 
 
-class Estimate:
+class CurveFit:
     """Least squares over log ceiling, log of (demand + delay) / demand, log servers and think time.
 
     With a `think_time` of None that is fitted too, and so are the `servers`.
@@ -116,7 +116,7 @@ class Estimate:
 
         return float(stdtrit(self._freedom, (1 + CONFIDENCE) / 2))
 
-    def system(self, ceiling: float | None = None) -> System:
+    def system(self, ceiling: float | None = None) -> Site:
         """The best with whole servers, and just one unless more fit better. A ceiling may be set."""
         start, free = self._best.copy(), self._free.copy()
         if ceiling is not None:
@@ -175,11 +175,11 @@ class Estimate:
             _with_servers(start, count) for count in ([servers] if servers else [1.05, span**0.8])
         ]
 
-    def _system(self, point: Floats) -> System:
+    def _system(self, point: Floats) -> Site:
         ceiling, span, servers = np.exp(point[:_THINK])
-        return System(ceiling, servers, (span - 1) * servers / ceiling, point[_THINK] * self._unit)
+        return Site(ceiling, servers, (span - 1) * servers / ceiling, point[_THINK] * self._unit)
 
-    def _log_times(self, system: System) -> Floats:
+    def _log_times(self, system: Site) -> Floats:
         """What the model gives for the times seen."""
         think = system.think_time if self._own_think is None else self._own_think
         cycle = system.cycle_time(self.levels.users, think)
@@ -191,7 +191,7 @@ class Estimate:
         change = self._log_times(self._system(slower)) - self._log_times(self._system(point))
         return np.maximum(change / 0.01, 1)
 
-    def _residuals(self, system: System) -> Floats:
+    def _residuals(self, system: Site) -> Floats:
         return (np.log(self._seen) - self._log_times(system)) / self._errors
 
     def _squares(self, point: Floats) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sojourn._arrays import Flags
 from sojourn._fit.draft import SECONDS
-from sojourn._fit.loadtests.estimate import Estimate, Range, noise
+from sojourn._fit.loadtests.estimate import CurveFit, Interval, noise
 from sojourn._fit.loadtests.levels import Levels
 from sojourn._page.numbers import percent
 from sojourn._words import counted, listed
@@ -47,8 +47,8 @@ def _failures(levels: Levels, which: Flags) -> str:
 
 
 def before_any_fall(
-    levels: Levels, estimate: Callable[[Levels], Estimate], notes: list[str]
-) -> Estimate:
+    levels: Levels, estimate: Callable[[Levels], CurveFit], notes: list[str]
+) -> CurveFit:
     """The fit to all levels, or to those before throughput falls by more than their scatter explains."""
     rates = levels.throughput
     if not levels.has_throughput or rates[-1] > (1 - _FALL) * rates.max():
@@ -74,7 +74,7 @@ def before_any_fall(
     return before
 
 
-def on_think_time(levels: Levels, measured: Range, given: float | None) -> Iterator[str]:
+def on_think_time(levels: Levels, measured: Interval, given: float | None) -> Iterator[str]:
     """Whether the levels obey N = X (R + Z) with one Z."""
     cycles = levels.users / levels.throughput
     allowed = (_UNSTEADY + 3 * noise(levels)) * cycles
@@ -100,7 +100,7 @@ def on_think_time(levels: Levels, measured: Range, given: float | None) -> Itera
         )
 
 
-def on_reach(fitted: Levels, tested: Levels, ranges: dict[str, Range]) -> Iterator[str]:
+def on_reach(fitted: Levels, tested: Levels, ranges: dict[str, Interval]) -> Iterator[str]:
     """Whether the loads that were fitted lie on both sides of the knee."""
     ceiling, knee, (fewest, most) = ranges["ceiling"], ranges["knee"], fitted.users[[0, -1]]
     if math.isinf(ceiling.high) or knee.value > most:

@@ -10,7 +10,7 @@ from sojourn._errors import ModelError
 from sojourn._fit.data import Data
 from sojourn._fit.loadtests.columns import amounts, moments, words
 from sojourn._fit.loadtests.levels import Course, Levels
-from sojourn._fit.options import Options
+from sojourn._fit.options import FitOptions
 from sojourn._words import counted, shown
 
 NEEDED = ("timestamp", "elapsed")
@@ -27,7 +27,7 @@ _MOST_SUMS = 0.55  # of the rows; half, if each request has a transaction
 _SEVERAL_MACHINES = 1.5  # threads named, over threads counted
 
 
-def read(data: Data, options: Options, notes: list[str]) -> Levels:
+def read(data: Data, options: FitOptions, notes: list[str]) -> Levels:
     requests = _without_repeats(_requests(data, options), notes).sort("end", maintain_order=True)
     if len(requests) < 2:
         raise ModelError(f"{data.name}: this test is too short to show a throughput")
@@ -45,7 +45,7 @@ def read(data: Data, options: Options, notes: list[str]) -> Levels:
     return course.levels(data.name, _SHORTEST, notes)
 
 
-def _requests(data: Data, options: Options) -> pl.DataFrame:
+def _requests(data: Data, options: FitOptions) -> pl.DataFrame:
     at = words(data)
     start, elapsed = moments(data, at["timestamp"], options), amounts(data, at["elapsed"])
     columns = {"start": pl.Series(start), "end": pl.Series(start + elapsed / 1000)}

@@ -10,14 +10,14 @@ from sojourn._fit.kind import Kind, Measurements
 from sojourn._fit.loadtests import columns, jmeter, locust, table
 from sojourn._fit.loadtests.levels import Levels
 from sojourn._fit.loadtests.model import BOTTLENECK, from_levels
-from sojourn._fit.options import Options
+from sojourn._fit.options import FitOptions
 from sojourn._tables.headings import heading
 from sojourn._words import folded
 
 _CLOCKS = {"time", "timestamp", "date", "datetime", "interval", "hour", "minute"}
 
 
-def _tool(data: Data) -> Callable[[Data, Options, list[str]], Levels] | None:
+def _tool(data: Data) -> Callable[[Data, FitOptions, list[str]], Levels] | None:
     words = columns.words(data).keys()
     if words >= set(locust.NEEDED):
         return locust.read

@@ -10,7 +10,7 @@ from sojourn._errors import ModelError
 from sojourn._fit.data import Data
 from sojourn._fit.loadtests.columns import amounts, moments, words
 from sojourn._fit.loadtests.levels import Course, Levels
-from sojourn._fit.options import Options
+from sojourn._fit.options import FitOptions
 
 NEEDED = ("timestamp", "usercount", "totalrequestcount")
 
@@ -18,7 +18,7 @@ _SHORTEST = 5  # seconds; its clock shows whole ones
 _BREAK = 30  # times the usual interval
 
 
-def read(data: Data, options: Options, notes: list[str]) -> Levels:
+def read(data: Data, options: FitOptions, notes: list[str]) -> Levels:
     at = words(data)
     overall = data.usable
     if "name" in at:

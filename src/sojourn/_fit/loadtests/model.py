@@ -13,7 +13,7 @@ from sojourn._arrays import Floats
 from sojourn._errors import ModelError
 from sojourn._fit.draft import SECONDS, Draft, as_time
 from sojourn._fit.loadtests import findings, presentation
-from sojourn._fit.loadtests.estimate import Estimate, Range, System, measured_think_time
+from sojourn._fit.loadtests.estimate import CurveFit, Interval, Site, measured_think_time
 from sojourn._fit.loadtests.levels import Levels
 from sojourn._fit.loadtests.presentation import USERS
 from sojourn._words import counted
@@ -49,7 +49,7 @@ def from_levels(
         draft.stations, draft.comments = {}, {}
     else:
         estimate = findings.before_any_fall(
-            levels, lambda some: Estimate(some, think and think.value, count), notes
+            levels, lambda some: CurveFit(some, think and think.value, count), notes
         )
         system, ranges = _with_ranges(estimate, think, count)
         _write_bottleneck(draft, system, ranges["ceiling"], estimate.reach)
@@ -61,19 +61,21 @@ def from_levels(
     return draft
 
 
-def _think_time(name: str, levels: Levels, given: float | None, notes: list[str]) -> Range | None:
+def _think_time(
+    name: str, levels: Levels, given: float | None, notes: list[str]
+) -> Interval | None:
     """None if it is to be fitted with the rest."""
     if levels.has_throughput and levels.has_response_time:
         measured = measured_think_time(levels)
         notes += findings.on_think_time(levels, measured, given)
-        return measured if given is None else Range(given, given, given)
+        return measured if given is None else Interval(given, given, given)
     if given is not None:
         if given > _ONE_LOAD * (cycle := (levels.users / levels.throughput).min()):
             raise ModelError(
                 f"{name}: a think time of {SECONDS.time(given)} is too long, since users came "
                 f"back every {SECONDS.time(cycle)}"
             )
-        return Range(given, given, given)
+        return Interval(given, given, given)
     lightest, heaviest = levels.response_time[[0, -1]]
     if levels.has_throughput:
         notes.append(
@@ -90,27 +92,27 @@ def _think_time(name: str, levels: Levels, given: float | None, notes: list[str]
             "Warning: these response times do not show the think time, so it is taken as 0. "
             "Throughput and the ceiling depend on it; give --think-time."
         )
-    return Range(0, 0, 0)
+    return Interval(0, 0, 0)
 
 
-def _one_load(levels: Levels, think: Range | None) -> tuple[System, dict[str, Range]]:
-    think = think or Range(0, 0, 0)
+def _one_load(levels: Levels, think: Interval | None) -> tuple[Site, dict[str, Interval]]:
+    think = think or Interval(0, 0, 0)
     users, response_time = levels.users[-1], levels.response_time[-1]
     if not levels.has_response_time:
         response_time = max(users / levels.throughput[-1] - think.value, 1e-9)
     rate = levels.throughput[-1] if levels.has_throughput else users / (response_time + think.value)
-    system = System(*np.array([math.inf, 1, response_time, think.value]))
-    return system, {"ceiling": Range(math.nan, float(rate), math.inf), "think_time": think}
+    system = Site(*np.array([math.inf, 1, response_time, think.value]))
+    return system, {"ceiling": Interval(math.nan, float(rate), math.inf), "think_time": think}
 
 
 def _with_ranges(
-    estimate: Estimate, think: Range | None, servers: int | None
-) -> tuple[System, dict[str, Range]]:
+    estimate: CurveFit, think: Interval | None, servers: int | None
+) -> tuple[Site, dict[str, Interval]]:
     """If the test sets the ceiling no upper limit, the system has the lowest that it allows."""
     low, high = estimate.interval(lambda each: each.ceiling)
     if math.isinf(high):
         low = float(np.fmax(low, estimate.levels.throughput[-1]))
-        system, ceiling = estimate.system(low), Range(math.nan, low, high)
+        system, ceiling = estimate.system(low), Interval(math.nan, low, high)
     else:
         system = estimate.system()
         ceiling = _around(system.ceiling, low, high)
@@ -118,7 +120,7 @@ def _with_ranges(
     ranges = {"ceiling": ceiling, "knee": knee}
     if knee.value <= estimate.levels.users[-1] and not servers:
         counts = _around(system.servers, *estimate.interval(lambda each: each.servers))
-        ranges["servers"] = Range(*np.round(counts).tolist())
+        ranges["servers"] = Interval(*np.round(counts).tolist())
     if think is None:  # shifted, since intervals are found in logs and it may be 0
         shift = float(system.demand)
         low, high = estimate.interval(lambda each: each.think_time + shift)
@@ -128,7 +130,7 @@ def _with_ranges(
     return system, ranges | {"think_time": think}
 
 
-def _knee(estimate: Estimate, system: System, ceiling: Range, think: Range | None) -> Range:
+def _knee(estimate: CurveFit, system: Site, ceiling: Interval, think: Interval | None) -> Interval:
     value, low, high = _around(system.knee, *estimate.interval(lambda each: each.knee))
     is_unseen = _UNSEEN * low < min(high, estimate.levels.users[0])
     if math.isinf(ceiling.high):
@@ -137,15 +139,15 @@ def _knee(estimate: Estimate, system: System, ceiling: Range, think: Range | Non
         rate = float(system.ceiling)
         low = max(value - math.hypot(value - low, rate * (think.value - think.low)), 1)
         high = value + math.hypot(high - value, rate * (think.high - think.value))
-    return Range(math.nan if is_unseen else value, low, high)
+    return Interval(math.nan if is_unseen else value, low, high)
 
 
-def _around(value: Floats, low: float, high: float) -> Range:
+def _around(value: Floats, low: float, high: float) -> Interval:
     """Rounding the servers may have moved a value just past its limits."""
-    return Range(float(value), min(low, float(value)), max(high, float(value)))
+    return Interval(float(value), min(low, float(value)), max(high, float(value)))
 
 
-def _write_bottleneck(draft: Draft, system: System, ceiling: Range, reach: float) -> None:
+def _write_bottleneck(draft: Draft, system: Site, ceiling: Interval, reach: float) -> None:
     place, demand = ("stations", BOTTLENECK, "service"), float(system.demand)
     servers = round(float(system.servers))
     draft.stations[BOTTLENECK] = {"servers": servers, "service": as_time(demand)}
@@ -154,7 +156,7 @@ def _write_bottleneck(draft: Draft, system: System, ceiling: Range, reach: float
     draft.set_error(place, error, "with these servers" if math.isfinite(error) else unknown)
 
 
-def _write_users(draft: Draft, system: System, levels: Levels) -> None:
+def _write_users(draft: Draft, system: Site, levels: Levels) -> None:
     if system.delay:
         draft.stations[DELAY] = {"discipline": "delay", "service": as_time(float(system.delay))}
         draft.comments["stations", DELAY, "service"] = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn._arrays import Floats
 from sojourn._fit.draft import SECONDS, Draft
-from sojourn._fit.loadtests.estimate import CONFIDENCE, Range, System
+from sojourn._fit.loadtests.estimate import CONFIDENCE, Interval, Site
 from sojourn._fit.loadtests.findings import users
 from sojourn._fit.loadtests.levels import Levels
 from sojourn._page.numbers import UNDEFINED, amount, percent
@@ -29,11 +29,13 @@ _WRITERS: dict[str, Callable[[float], str]] = {
 
 
 def add(
-    draft: Draft, tested: Levels, served: Levels, system: System, ranges: dict[str, Range]
+    draft: Draft, tested: Levels, served: Levels, system: Site, ranges: dict[str, Interval]
 ) -> None:
     """`served` has the levels at which few requests failed."""
     if "knee" in ranges:
-        bare = {part: Range(float(getattr(system, part)), math.nan, math.nan) for part in _WRITERS}
+        bare = {
+            part: Interval(float(getattr(system, part)), math.nan, math.nan) for part in _WRITERS
+        }
         ranges = bare | ranges
     _observe(draft, served, system)
     draft.tables += [_levels_table(tested, system), _estimates_table(ranges)]
@@ -56,14 +58,14 @@ def add(
     }
 
 
-def _predicted(levels: Levels, system: System) -> dict[str, Floats]:
+def _predicted(levels: Levels, system: Site) -> dict[str, Floats]:
     cycle = np.full(len(levels), system.delay + system.think_time)
     if system.demand:
         cycle = system.cycle_time(levels.users)
     return {"throughput": levels.users / cycle, "response_time": cycle - system.think_time}
 
 
-def _observe(draft: Draft, levels: Levels, system: System) -> None:
+def _observe(draft: Draft, levels: Levels, system: Site) -> None:
     """The highest load, which the model has, and the worst error at any other that is well measured."""
     others = []
     for figure, predicted in _predicted(levels, system).items():
@@ -80,7 +82,7 @@ def _observe(draft: Draft, levels: Levels, system: System) -> None:
     draft.judged = list(draft.observed)
 
 
-def _levels_table(levels: Levels, system: System) -> Table:
+def _levels_table(levels: Levels, system: Site) -> Table:
     predicted = _predicted(levels, system)
     rate = partial(SECONDS.rate, beside=float(predicted["throughput"][-1]))
     columns: list[tuple[str, Callable[[float], str], Floats]] = [
@@ -96,7 +98,7 @@ def _levels_table(levels: Levels, system: System) -> Table:
     return Table([title for title, _, _ in columns], rows, names=0)
 
 
-def _estimates_table(ranges: dict[str, Range]) -> Table:
+def _estimates_table(ranges: dict[str, Interval]) -> Table:
     rows = [
         [part.replace("_", " "), _cell(write, each.value), _interval(part, each)]
         for part, write in _WRITERS.items()
@@ -109,7 +111,7 @@ def _cell(write: Callable[[float], str], value: float) -> str:
     return write(value) if math.isfinite(value) else UNDEFINED
 
 
-def _interval(part: str, each: Range) -> str:
+def _interval(part: str, each: Interval) -> str:
     if math.isnan(each.low):
         return UNDEFINED
     write = _WRITERS[part]
@@ -121,7 +123,7 @@ def _interval(part: str, each: Range) -> str:
     return high if low == high else f"{low.removesuffix(' users')} to {high}"
 
 
-def _in_words(part: str, each: Range) -> str:
+def _in_words(part: str, each: Interval) -> str:
     if math.isnan(each.value):
         return _interval(part, each)
     return f"{_WRITERS[part](each.value)} ({_interval(part, each)}, at {CONFIDENCE:.0%} confidence)"

@@ -7,7 +7,7 @@ import numpy as np
 from sojourn._errors import SojournError
 from sojourn._fit.draft import SECONDS, as_time, rounded
 from sojourn._fit.logs.arrivals import excess_dispersion
-from sojourn._fit.logs.estimate import BUSY, Estimate
+from sojourn._fit.logs.estimate import BUSY, LogModel
 from sojourn._model.network import Network
 from sojourn._traffic.flows import Flows
 from sojourn._words import counted, shown
@@ -16,7 +16,7 @@ _FULL = 0.999  # a utilization
 _MOST_UNFINISHED = 0.1  # of a station's visits
 
 
-def allow_for_load(estimate: Estimate) -> None:
+def allow_for_load(estimate: LogModel) -> None:
     log, draft = estimate.log, estimate.draft
     try:
         flows = Flows(Network(draft.stations, draft.classes)._model)
@@ -30,13 +30,13 @@ def allow_for_load(estimate: Estimate) -> None:
         _add_peaks(estimate, worst, utilizations[worst])
 
 
-def _service_scv(estimate: Estimate, k: int) -> float:
+def _service_scv(estimate: LogModel, k: int) -> float:
     v, rows = estimate.log.visits, estimate.log.staffing[k].rows
     service = v.end[rows] - v.start[rows]
     return float(np.nanvar(service) / np.nanmean(service) ** 2)
 
 
-def _end_backlog(estimate: Estimate, k: int, utilization: float) -> bool:
+def _end_backlog(estimate: LogModel, k: int, utilization: float) -> bool:
     """A queue that is full, or within chance of it, has no steady state that the log could show.
 
     If it was cleared in the end, the model is of a period of length T. A backlog that grows for so
@@ -78,7 +78,7 @@ def _end_backlog(estimate: Estimate, k: int, utilization: float) -> bool:
     return True
 
 
-def _add_peaks(estimate: Estimate, k: int, utilization: float) -> None:
+def _add_peaks(estimate: LogModel, k: int, utilization: float) -> None:
     """Arrivals are timed by the servers on duty, since a peak that is staffed for makes no queue."""
     log, draft = estimate.log, estimate.draft
     times = np.sort(log.staffing[k].server_time(log.visits.entries[log.ends.entered]))

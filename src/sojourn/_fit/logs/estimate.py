@@ -14,7 +14,7 @@ from sojourn._fit.draft import SECONDS, Draft, as_rate, as_time
 from sojourn._fit.logs import arrivals
 from sojourn._fit.logs.analysis import Analysis
 from sojourn._fit.logs.ends import FEWEST_JOBS
-from sojourn._fit.logs.layout import RoutingPlan, Stop, write_row
+from sojourn._fit.logs.layout import NamedStop, RoutingPlan, write_row
 from sojourn._fit.logs.services import Services
 from sojourn._fit.logs.visits import NOBODY, linked
 from sojourn._fit.samples import variability
@@ -24,7 +24,7 @@ from sojourn._words import counted, listed, shown
 BUSY = 0.9  # the utilization from which a queue may be taken for full
 
 
-class Estimate:
+class LogModel:
     def __init__(self, log: Analysis, servers: Mapping[str, object]) -> None:
         self.log, v = log, log.visits
         self.draft = Draft(
@@ -103,7 +103,7 @@ class Estimate:
                 for node, count in zip(nodes.tolist(), counts.tolist(), strict=True)
             }
             if any(stop.job_class != name for stop in stops):  # only a move can switch class
-                door = Stop(layout.name_station("entrance"), name)
+                door = NamedStop(layout.name_station("entrance"), name)
                 draft.stations[door.station] = {"discipline": "delay", "service": 0}
                 write_row(draft, door, dict(stops.items()))
                 stops = {door: int(own.sum())}

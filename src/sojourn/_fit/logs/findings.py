@@ -8,13 +8,13 @@ import numpy as np
 from sojourn._fit.draft import SECONDS
 from sojourn._fit.logs import arrivals
 from sojourn._fit.logs.ends import FEWEST_JOBS
-from sojourn._fit.logs.estimate import Estimate
+from sojourn._fit.logs.estimate import LogModel
 from sojourn._words import counted, shown
 
 _WORTH_A_NOTE = 0.02  # of all service
 
 
-def add_findings(estimate: Estimate) -> None:
+def add_findings(estimate: LogModel) -> None:
     log, draft = estimate.log, estimate.draft
     if not log.ends.closed:
         _observe_classes(estimate)
@@ -30,7 +30,7 @@ def add_findings(estimate: Estimate) -> None:
     draft.conclusions += _savings(estimate)
 
 
-def _observe_classes(estimate: Estimate) -> None:
+def _observe_classes(estimate: LogModel) -> None:
     log, v, draft, layout = estimate.log, estimate.log.visits, estimate.draft, estimate.layout
     job_class, reneged = v.job_class[v.is_first], log.reneged[v.is_last]
     entered = np.bincount(job_class[log.ends.entered])
@@ -53,7 +53,7 @@ def _observe_classes(estimate: Estimate) -> None:
             draft.judged.append(figure)
 
 
-def _observe_stations(estimate: Estimate) -> None:
+def _observe_stations(estimate: LogModel) -> None:
     log, v, draft = estimate.log, estimate.log.visits, estimate.draft
     begin, stop = log.ends.steady
     length = (stop - begin) * _open_per_working(estimate)
@@ -70,13 +70,13 @@ def _observe_stations(estimate: Estimate) -> None:
             draft.observed["stations", name, "response_time"] = float(stays.mean())
 
 
-def _open_per_working(estimate: Estimate) -> float:
+def _open_per_working(estimate: LogModel) -> float:
     """Rates are per hour open, and overtime adds to the hours worked."""
     hours, whole = estimate.log.hours, np.array([0.0, estimate.log.logged.span])
     return float(np.ptp(hours.open(whole)) / np.ptp(hours.working(whole)))
 
 
-def _notes(estimate: Estimate) -> Iterator[str]:
+def _notes(estimate: LogModel) -> Iterator[str]:
     log, v, time = estimate.log, estimate.log.visits, SECONDS.time
     if estimate.draft.description:
         yield estimate.draft.description
@@ -120,7 +120,7 @@ def _notes(estimate: Estimate) -> Iterator[str]:
         )
 
 
-def _savings(estimate: Estimate) -> Iterator[str]:
+def _savings(estimate: LogModel) -> Iterator[str]:
     log, elapsed = estimate.log, estimate.draft.elapsed
     if not (total := sum(elapsed.values())):
         return

@@ -8,7 +8,7 @@ from sojourn._fit.kind import Kind, Measurements
 from sojourn._fit.logs import roles, xes
 from sojourn._fit.logs.analysis import Analysis
 from sojourn._fit.logs.congestion import allow_for_load
-from sojourn._fit.logs.estimate import Estimate
+from sojourn._fit.logs.estimate import LogModel
 from sojourn._fit.logs.findings import add_findings
 from sojourn._fit.logs.visits import read_visits
 from sojourn._words import folded
@@ -38,7 +38,7 @@ def _read(data: Measurements) -> Draft:
     if lack := roles.lacking(table, found, options.columns):
         raise ModelError(f"{table.name}: an event log {lack}")
     log = Analysis(table.name, read_visits(table, found, options))
-    estimate = Estimate(log, options.servers)
+    estimate = LogModel(log, options.servers)
     if not log.ends.closed:
         allow_for_load(estimate)
     add_findings(estimate)

@@ -18,7 +18,7 @@ from sojourn._words import counted, folded
 _EXIT = -1
 
 
-class Stop(NamedTuple):
+class NamedStop(NamedTuple):
     station: str
     job_class: str
 
@@ -77,10 +77,10 @@ class RoutingPlan:
             self._own_classes[job_class, step] = self.name_class(prefix + v.activities[step][:500])
         return self._own_classes[job_class, step]
 
-    def stop(self, node: int, *, with_delay: bool = False) -> Stop:
+    def stop(self, node: int, *, with_delay: bool = False) -> NamedStop:
         job_class, step = divmod(node, len(self.stations))
         station = self.delays[step] if with_delay and step in self.delays else self.stations[step]
-        return Stop(station, self.class_at(job_class, step))
+        return NamedStop(station, self.class_at(job_class, step))
 
     def write_routing(self, draft: Draft, entries: list[int]) -> set[int]:
         """From these nodes on. Gives the nodes that are reached."""
@@ -145,7 +145,7 @@ def _open_traps(moves: dict[int, dict[int, int]], last_nodes: Ints) -> None:
             moves[node][_EXIT] = count
 
 
-def write_row(draft: Draft, origin: Stop, counts: dict[Stop | None, int]) -> None:
+def write_row(draft: Draft, origin: NamedStop, counts: dict[NamedStop | None, int]) -> None:
     """A row of the routing. None is the exit."""
     total = sum(counts.values())
     shares: dict[Any, float] = {to: rounded(count / total) for to, count in counts.items() if count}

@@ -17,14 +17,14 @@ _MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
-class Pool:
+class StaffPool:
     name: str
     activities: list[int]
     rows: Ints
     """Its visits."""
 
 
-def find_pools(v: Visits) -> list[Pool]:
+def find_pools(v: Visits) -> list[StaffPool]:
     """Activities that never take any time need no server, and are in none."""
     count = len(v.activities)
     takes_time = sum_by(v.activity[v.served], (v.end - v.start)[v.served], count) > 0
@@ -37,9 +37,11 @@ def find_pools(v: Visits) -> list[Pool]:
         if not takes_time[activities].any():
             continue
         if len(activities) > 1 and _names_are_local(v, rows):
-            pools += [Pool(v.activities[a], [a], rows[v.activity[rows] == a]) for a in activities]
+            pools += [
+                StaffPool(v.activities[a], [a], rows[v.activity[rows] == a]) for a in activities
+            ]
         else:
-            pools.append(Pool(_name(v, activities, rows), activities, rows))
+            pools.append(StaffPool(_name(v, activities, rows), activities, rows))
     return pools
 
 

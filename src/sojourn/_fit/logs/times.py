@@ -13,14 +13,14 @@ from sojourn._fit.clock import (
 )
 from sojourn._fit.data import Data
 from sojourn._fit.logs.roles import LENGTHS, MOMENTS, Roles
-from sojourn._fit.options import Options
+from sojourn._fit.options import FitOptions
 from sojourn._tables.moments import DAY
 
 ROUNDING = 1e-6
 """Moments that are no more seconds apart than this are the same."""
 
 
-def read_moments(data: Data, roles: Roles, options: Options) -> tuple[pl.DataFrame, str]:
+def read_moments(data: Data, roles: Roles, options: FitOptions) -> tuple[pl.DataFrame, str]:
     """Seconds for each moment and length that there is, and how the moments were written."""
     moments = [role for role in MOMENTS if role in roles]
     found, kinds = read_mixed_times(

@@ -13,7 +13,7 @@ from sojourn._fit.data import Data
 from sojourn._fit.logs import lifecycle
 from sojourn._fit.logs.roles import Roles, gave_up
 from sojourn._fit.logs.times import completed, read_moments
-from sojourn._fit.options import Options
+from sojourn._fit.options import FitOptions
 from sojourn._words import counted, folded, listed, shown
 
 MOST_NAMES = {"station": 10_000, "class": 1000, "server": 1_000_000}
@@ -97,7 +97,7 @@ def linked(first: Ints, second: Ints, size: int) -> Ints:
     return np.asarray(csgraph.connected_components(links, directed=False)[1], dtype=np.int64)
 
 
-def read_visits(data: Data, roles: Roles, options: Options) -> Visits:
+def read_visits(data: Data, roles: Roles, options: FitOptions) -> Visits:
     frame, spelling = read_moments(data, roles, options)
     names: dict[str, list[str]] = {}
     for role in ("job", "station", "class", "server", "lifecycle", "outcome"):

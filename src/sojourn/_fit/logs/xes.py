@@ -32,7 +32,7 @@ def as_tables(files: list[File], wanted: Callable[[str], bool]) -> list[File]:
     for file in files:
         with file.scratch.with_suffix(".rows").open("w", encoding="utf-8", newline="") as rows:
             writer = csv.writer(rows, delimiter="\t", lineterminator="\n")
-            lines.append(_Reader(file, columns, wanted, writer.writerow).read())
+            lines.append(_XesReader(file, columns, wanted, writer.writerow).read())
     tables = []
     for file, own in zip(files, lines, strict=True):
         path = file.scratch.with_suffix(".table")
@@ -44,7 +44,7 @@ def as_tables(files: list[File], wanted: Callable[[str], bool]) -> list[File]:
     return tables
 
 
-class _Reader:
+class _XesReader:
     def __init__(
         self,
         file: File,

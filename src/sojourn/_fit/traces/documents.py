@@ -24,7 +24,7 @@ _CHUNK = 2**24
 
 def read_documents(files: list[File], notes: list[str]) -> list[Span]:
     """A few damaged documents are left out, as when a collector was stopped in mid-line."""
-    reader, others = _Reader(), []
+    reader, others = _SpanReader(), []
     for file in files:
         before = len(reader.spans)
         if file.start and file.utf8.stat().st_size:
@@ -53,7 +53,7 @@ def check_count(name: str, spans: int) -> None:
         )
 
 
-class _Reader:
+class _SpanReader:
     def __init__(self) -> None:
         self.spans: list[Span] = []
         self.documents = 0

@@ -10,7 +10,7 @@ import numpy as np
 
 from sojourn._arrays import Floats
 from sojourn._fit.draft import SECONDS, Draft, as_rate
-from sojourn._fit.options import Options
+from sojourn._fit.options import FitOptions
 from sojourn._fit.samples import FEW_TIMES, variability
 from sojourn._fit.traces import waiting
 from sojourn._fit.traces.gathering import move_gathered_calls
@@ -30,7 +30,7 @@ _SLIGHT = 0.01
 _MOST_TRACED_BACK = 5000
 
 
-def from_visits(visits: list[Visit], spans: int, options: Options, notes: list[str]) -> Draft:
+def from_visits(visits: list[Visit], spans: int, options: FitOptions, notes: list[str]) -> Draft:
     roots = sorted((visit for visit in visits if not visit.depth), key=lambda visit: visit.start)
     services: defaultdict[str, list[Visit]] = defaultdict(list)
     for visit in visits:
@@ -122,7 +122,7 @@ def _held(visits: list[Visit]) -> float:
     return sum(visit.duration - visit.wait_inside for visit in visits) / 1e6
 
 
-def _arrivals(draft: Draft, name: str, moments: Floats, period: float, options: Options) -> None:
+def _arrivals(draft: Draft, name: str, moments: Floats, period: float, options: FitOptions) -> None:
     rate = len(moments) / period
     draft.classes[name] = {"arrivals": as_rate(rate)}
     # Sampling makes any stream look more like Poisson's, so a sample's gaps say little.

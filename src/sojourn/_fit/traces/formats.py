@@ -16,13 +16,13 @@ from sojourn._fit.traces.spans import CLIENT, PEER_KEYS, SERVER, Span, identifie
 DEEPEST_WRAPPING = 8
 
 
-class _Value(Struct, rename="camel", gc=False):
+class _OtlpValue(Struct, rename="camel", gc=False):
     string_value: Any = None
 
 
 class _Attribute(Struct, gc=False):
     key: str = ""
-    value: _Value | None = None
+    value: _OtlpValue | None = None
 
 
 class _Resource(Struct):
@@ -62,7 +62,7 @@ class _Process(Struct, rename="camel", gc=False):
     service_name: str | None = None
 
 
-class _Reference(Struct, rename="camel", gc=False):
+class _JaegerReference(Struct, rename="camel", gc=False):
     span: str = field(name="spanID")
     trace: str | None = field(name="traceID", default=None)
     ref_type: str | None = None
@@ -75,7 +75,7 @@ class _JaegerSpan(Struct, rename="camel", gc=False):
     process_id: str | None = field(name="processID", default=None)
     process: _Process | None = None
     operation_name: str | None = None
-    references: list[_Reference] | None = None
+    references: list[_JaegerReference] | None = None
     start_time: float | None = None
     duration: float | None = None
     tags: list[_Tag] | None = None
@@ -95,7 +95,7 @@ class _ZipkinSpan(Struct, rename="camel", gc=False):
     tags: dict[str, Any] | None = None
 
 
-class _Document(Struct, rename="camel"):
+class _Envelope(Struct, rename="camel"):
     """The keys by which each format is known. An empty `Raw` is an absent key."""
 
     resource_spans: list[_ResourceSpans] | None = None
@@ -114,7 +114,7 @@ class _Document(Struct, rename="camel"):
 
 
 # Not strict, since OTLP writes its 64-bit numbers as strings.
-_document = Decoder(_Document | list[Raw] | str | float | bool | None).decode
+_document = Decoder(_Envelope | list[Raw] | str | float | bool | None).decode
 _otlp_span = Decoder(_OtlpSpan, strict=False).decode
 _jaeger_span = Decoder(_JaegerSpan, strict=False).decode
 _zipkin_span = Decoder(_ZipkinSpan, strict=False).decode
@@ -126,7 +126,7 @@ def spans_in(text: Raw | memoryview, depth: int = 0) -> Iterator[Span]:
     if isinstance(found, list):
         for item in found:
             yield from spans_in(item, depth + 1)
-    elif not isinstance(found, _Document):
+    elif not isinstance(found, _Envelope):
         return
     elif resources := found.resource_spans or found.batches:
         for resource in resources:

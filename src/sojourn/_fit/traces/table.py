@@ -10,7 +10,7 @@ import polars as pl
 from sojourn._errors import ModelError
 from sojourn._fit.clock import read_times
 from sojourn._fit.data import Data
-from sojourn._fit.options import Options
+from sojourn._fit.options import FitOptions
 from sojourn._fit.traces.documents import check_count
 from sojourn._fit.traces.spans import Span, identifier, kind_of
 from sojourn._model.values.quantities import MICROSECONDS
@@ -64,7 +64,7 @@ def _rank(role: str, header: str) -> Rank:
     return None
 
 
-def read_table(data: Data, options: Options, notes: list[str]) -> list[Span]:
+def read_table(data: Data, options: FitOptions, notes: list[str]) -> list[Span]:
     columns = find_columns(data, options.columns)
     needed = (
         "trace",
@@ -111,7 +111,7 @@ def read_table(data: Data, options: Options, notes: list[str]) -> list[Span]:
 
 
 def _with_times(
-    rows: pl.DataFrame, data: Data, columns: dict[str, int], options: Options, notes: list[str]
+    rows: pl.DataFrame, data: Data, columns: dict[str, int], options: FitOptions, notes: list[str]
 ) -> pl.DataFrame:
     """Adds `start` and `duration`, in microseconds."""
     given = MICROSECONDS[options.time_unit] if options.time_unit else None
@@ -138,7 +138,7 @@ def _with_times(
     return rows.with_columns(duration=values * scales.fill_null(scale or 1)).fill_null(math.nan)
 
 
-def _moments(data: Data, columns: dict[str, int], options: Options) -> dict[str, pl.Series]:
+def _moments(data: Data, columns: dict[str, int], options: FitOptions) -> dict[str, pl.Series]:
     """In microseconds. `--time-unit` is not for numbers whose size shows an epoch."""
     found = {}
     for role, column in columns.items():

@@ -16,13 +16,13 @@ from sojourn._errors import ModelError
 from sojourn._formats.native import read_value
 from sojourn._formats.source import read_source
 from sojourn._formats.tables.grid import Sheet, as_text, sheets
-from sojourn._formats.tables.table import HeadedSheet, Row
+from sojourn._formats.tables.table import HeadedSheet, SheetRow
 from sojourn._model.arrays import frames
 from sojourn._model.edit.parameters import Keys, Parameters
 from sojourn._model.schema.structure import plain
 from sojourn._model.values.durations import DURATIONS
 from sojourn._tables.cells import BLANKS
-from sojourn._tables.headings import Heading, heading
+from sojourn._tables.headings import ColumnHeading, heading
 from sojourn._words import counted, listed, shown
 
 MOST_CASES = 100_000
@@ -33,7 +33,7 @@ _log = logging.getLogger("sojourn")
 
 class Case(NamedTuple):
     label: str
-    row: Row
+    row: SheetRow
     values: dict[str, Any]
     """By path, as a model would have them. An empty cell has none."""
 
@@ -68,7 +68,7 @@ class Cases:
             _log.warning("Empty cells in %s keep the model's own values.", where)
 
     @property
-    def label_heading(self) -> Heading | None:
+    def label_heading(self) -> ColumnHeading | None:
         """None if the rows have no labels, and are only numbered."""
         return None if self._label_column is None else self._table.headings[self._label_column]
 
@@ -144,7 +144,7 @@ class Cases:
         """Past the first column, a mistyped path must not pass for the labels."""
         return self._table.headings[column].word in _LABEL_WORDS
 
-    def _case(self, number: int, row: Row) -> Case:
+    def _case(self, number: int, row: SheetRow) -> Case:
         values = {}
         for path, column in self.columns.items():
             if row.cells[column].startswith(("{", "[")):

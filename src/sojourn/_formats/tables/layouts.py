@@ -7,7 +7,7 @@ from typing import Any
 
 from sojourn._formats.source import Source
 from sojourn._formats.tables.grid import Sheet, sheets
-from sojourn._formats.tables.table import CORNER, HeadedSheet, Row
+from sojourn._formats.tables.table import CORNER, HeadedSheet, SheetRow
 from sojourn._model.network import Network
 from sojourn._model.values.names import Names
 from sojourn._tables.cells import BLANKS, TOTAL
@@ -88,7 +88,7 @@ def _header(sheet: Sheet) -> int | None:
 
 
 def _stations(
-    table: HeadedSheet, rows: dict[str, Row], discipline: str | None, others: Container[int]
+    table: HeadedSheet, rows: dict[str, SheetRow], discipline: str | None, others: Container[int]
 ) -> dict[str, dict[str, Any]]:
     """`others` are the columns of classes or next stations, whatever their headings."""
     columns: dict[tuple[str, ...], int | None] = {
@@ -122,7 +122,7 @@ def _stations(
 
 def _demand_table(table: HeadedSheet) -> dict[str, Any]:
     rows = dict(table.named_rows())
-    loads: dict[str, tuple[str, Row]] = {}
+    loads: dict[str, tuple[str, SheetRow]] = {}
     # From the bottom, and only where the servers are blank: a station may be called Users too.
     servers = next((i for i in table.columns if table.headings[i].word in _SERVERS), None)
     for name, row in reversed(list(rows.items())):

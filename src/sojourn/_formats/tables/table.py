@@ -11,7 +11,7 @@ from sojourn._formats.source import Build
 from sojourn._formats.tables.grid import Sheet
 from sojourn._model.network import Network
 from sojourn._tables.cells import BLANKS, TOTAL
-from sojourn._tables.headings import Heading, heading, units_in
+from sojourn._tables.headings import ColumnHeading, heading, units_in
 from sojourn._tables.numbers import Numbers
 from sojourn._words import folded, shown
 
@@ -23,7 +23,7 @@ CORNER = {
 _REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "description")
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     number: int
     cells: list[str]
 
@@ -41,7 +41,7 @@ class HeadedSheet:
         # Any other word may be a station's name or a label.
         if units and all(unit or cell in BLANKS for unit, cell in zip(units, under, strict=True)):
             self.headings = [
-                Heading(name, own or unit)
+                ColumnHeading(name, own or unit)
                 for (name, own), unit in zip(self.headings, units, strict=True)
             ]
             body = body[1:]
@@ -51,7 +51,7 @@ class HeadedSheet:
         self.first = next(
             (i for i, each in enumerate(self.headings) if each.word in CORNER), leftmost
         )
-        self.rows = [Row(number, row + [""] * (width - len(row))) for number, row in body]
+        self.rows = [SheetRow(number, row + [""] * (width - len(row))) for number, row in body]
         blank = {i for i in range(width) if not cells[i]} - {self.first}
         for number, row in body:
             if strays := [i for i, cell in enumerate(row) if cell and (i >= width or i in blank)]:
@@ -76,14 +76,14 @@ class HeadedSheet:
         cells = (row.cells[i] for row in self.rows for i in columns)
         self.numbers = Numbers(cells, self.sheet.delimiter)
 
-    def is_total(self, row: Row, label: int | None) -> bool:
+    def is_total(self, row: SheetRow, label: int | None) -> bool:
         """If so, it is noted as left out."""
         if label is None or not re.match(TOTAL, folded(row.cells[label])):
             return False
         logging.getLogger("sojourn").warning("Row %d holds totals, and is left out.", row.number)
         return True
 
-    def named_rows(self) -> Iterator[tuple[str, Row]]:
+    def named_rows(self) -> Iterator[tuple[str, SheetRow]]:
         seen: dict[str, int] = {}
         for row in self.rows:
             name = row.cells[self.first]
@@ -106,7 +106,7 @@ class HeadedSheet:
         return column
 
     def value(
-        self, row: Row, column: int | None, place: Place = (), unit: str | None = None
+        self, row: SheetRow, column: int | None, place: Place = (), unit: str | None = None
     ) -> Any:
         """None if blank. `place` is where in the model it goes."""
         if column is None or row.cells[column] in BLANKS:

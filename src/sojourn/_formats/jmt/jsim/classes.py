@@ -11,12 +11,12 @@ from itertools import chain
 from typing import Any
 
 from sojourn._formats.jmt.jsim.distributions import Keys, rounded, written
-from sojourn._formats.jmt.jsim.file import File
-from sojourn._formats.jmt.jsim.graph import END, Graph, Point, Quorum
+from sojourn._formats.jmt.jsim.file import SimFile
+from sojourn._formats.jmt.jsim.graph import END, JobGraph, Quorum, Waypoint
 from sojourn._formats.jmt.jsim.remarks import Remarks
 from sojourn._formats.jmt.jsim.stations import Stations
 from sojourn._formats.jmt.jsim.stops import Line, Sometimes, Stops
-from sojourn._formats.jmt.jsim.traffic import Cycle, Traffic, unused
+from sojourn._formats.jmt.jsim.traffic import Cycle, SimTraffic, unused
 from sojourn._words import listed, shown
 
 _MOST_STEPS = 200_000
@@ -24,7 +24,9 @@ _TIMELESS = {"discipline": "delay", "service": 0}
 
 
 class Writer:
-    def __init__(self, file: File, remarks: Remarks, traffic: Traffic, stations: Stations) -> None:
+    def __init__(
+        self, file: SimFile, remarks: Remarks, traffic: SimTraffic, stations: Stations
+    ) -> None:
         self._file, self._remarks, self._stations = file, remarks, stations
         self.classes: dict[str, Keys] = {}
         self.origin: dict[str, str] = {}
@@ -33,9 +35,9 @@ class Writer:
         """The written classes at each station of the file."""
         self._timeless: dict[tuple[str, str], str] = {}
         self._named: set[str] = set()
-        self._turns: set[Point] = set()
-        self._stops: dict[Graph, Stops] = {}
-        self._borrowed: dict[Graph, Keys] = {}
+        self._turns: set[Waypoint] = set()
+        self._stops: dict[JobGraph, Stops] = {}
+        self._borrowed: dict[JobGraph, Keys] = {}
         self._steps_written = 0
         self._write(traffic)
 
@@ -57,7 +59,7 @@ class Writer:
             )
         return {"stations": stations, "classes": classes}
 
-    def _write(self, traffic: Traffic) -> None:
+    def _write(self, traffic: SimTraffic) -> None:
         references = [self._references(cycle) for cycle in traffic.cycles]
         stops = Stops(self._file, traffic.graph, self._stations.services, list(chain(*references)))
         points, linked = defaultdict(list), set()
@@ -97,7 +99,7 @@ class Writer:
                 self.classes[name]["reference"] = self._name(stops, reference)
         self._routing(stops, [p for each in points.values() for p in each], {c: c for c in points})
 
-    def _references(self, cycle: Cycle) -> list[Point]:
+    def _references(self, cycle: Cycle) -> list[Waypoint]:
         """The points at which a cycle begins."""
         nodes, wanted = self._file.nodes, self._file.reference[cycle.owner]
         stage = "arrive" if wanted in nodes and nodes[wanted].is_station else "leave"
@@ -120,7 +122,7 @@ class Writer:
         priority = self._stations.priority.get(origin)
         self.classes[name], self.origin[name] = {"priority": priority} if priority else {}, origin
 
-    def _name(self, stops: Stops, point: Point) -> str:
+    def _name(self, stops: Stops, point: Waypoint) -> str:
         """Of the station for a point."""
         if point.gate or stops.is_visit(point) or point in stops.graph.forks:
             name = point.gate.name if point.gate else point.node
@@ -130,7 +132,7 @@ class Writer:
         self._named.add(name)
         return name
 
-    def _visit(self, stops: Stops, point: Point, owner: str) -> str:
+    def _visit(self, stops: Stops, point: Waypoint, owner: str) -> str:
         """The station's name. The written class is given what it needs there."""
         name = self._name(stops, point)
         if stops.is_visit(point):
@@ -148,7 +150,7 @@ class Writer:
         if self.classes[owner].setdefault(key, {}).setdefault(station, value) != value:
             self._remarks.refuse(station, "more than one way in", self.origin[owner], "region")
 
-    def _choice(self, stops: Stops, point: Point, names: list[str]) -> Keys:
+    def _choice(self, stops: Stops, point: Waypoint, names: list[str]) -> Keys:
         rule, origin = stops.rules[point], stops.chooser.get(point, point)
         if rule == "round_robin" and origin in self._turns:
             problem = "round robin whose turns are shared by several branches"
@@ -180,7 +182,7 @@ class Writer:
         if self._steps_written > _MOST_STEPS:
             raise self._file.document.source.fault(f"it is past the limit of {_MOST_STEPS:,} steps")
 
-    def _entries(self, stops: Stops, start: Point, *, several: bool) -> dict[Point, float]:
+    def _entries(self, stops: Stops, start: Waypoint, *, several: bool) -> dict[Waypoint, float]:
         """Where a routing is entered. The start stays only if jobs leave, switch or choose at once."""
         row = stops.moves[start]
         if all(to.job_class == start.job_class for to in row) and (several or len(row) == 1):
@@ -188,7 +190,7 @@ class Writer:
             return stops.moves.pop(start)
         return {start: 1.0}
 
-    def _routing(self, stops: Stops, points: list[Point], names: Mapping[str, str]) -> None:
+    def _routing(self, stops: Stops, points: list[Waypoint], names: Mapping[str, str]) -> None:
         """`names` has the written class for each of the file's."""
         stops.merge_rules(points)
         leaves = "exit" not in self._file.nodes
@@ -204,7 +206,7 @@ class Writer:
             keys = self._choice(stops, point, list(row)) if point in stops.rules else rounded(row)
             self._give(owner, "routing", self._visit(stops, point, owner), keys)
 
-    def _inside(self, graph: Graph, owner: str) -> list[Any]:
+    def _inside(self, graph: JobGraph, owner: str) -> list[Any]:
         """The steps of a task, or of a region's inside, for a job of the written class."""
         if graph in self._borrowed:
             return [dict(self._borrowed[graph])]
@@ -258,7 +260,7 @@ class Writer:
         ]
         return _parallel(branches, copies, quorum.wait_for)
 
-    def _drawn(self, counts: dict[int, float], made: int, graph: Graph, owner: str) -> list[Any]:
+    def _drawn(self, counts: dict[int, float], made: int, graph: JobGraph, owner: str) -> list[Any]:
         """A random number of tasks, beyond those `made`: the fewest, and by chance more."""
         fewest, chance = min(counts), sum(counts.values())
         branches = [_parallel([self._inside(graph, owner)], fewest - made)]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from sojourn._formats.jmt.document import Document
 from sojourn._formats.jmt.jsim.distributions import Keys, stream
-from sojourn._formats.jmt.jsim.nodes import Node
+from sojourn._formats.jmt.jsim.nodes import SimNode
 from sojourn._formats.jmt.jsim.remarks import Remarks
 from sojourn._model.values.quantities import int_if_whole
 from sojourn._words import shown
@@ -28,7 +28,7 @@ class Placement(NamedTuple):
     jobs: float
 
 
-class File:
+class SimFile:
     def __init__(self, document: Document) -> None:
         self.document, root = document, document.root
         self.sim = sim = root if root.tag == "sim" else document.child(root, "sim")
@@ -37,7 +37,7 @@ class File:
             "classes": document.named(sim.findall("userClass"), "class"),
         }
         self.nodes = {
-            name: Node(document, name, e) for name, e in self.elements["stations"].items()
+            name: SimNode(document, name, e) for name, e in self.elements["stations"].items()
         }
         for link in sim.findall("connection"):
             if not {link.get("source"), link.get("target")} <= self.nodes.keys():

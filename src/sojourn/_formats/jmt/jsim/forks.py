@@ -6,7 +6,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from sojourn._formats.jmt.jsim.distributions import kind_of
-from sojourn._formats.jmt.jsim.nodes import Node, text_of
+from sojourn._formats.jmt.jsim.nodes import SimNode, text_of
 from sojourn._formats.jmt.jsim.remarks import UnsupportedError
 from sojourn._formats.jmt.jsim.routers import chances
 from sojourn._words import shown
@@ -37,7 +37,7 @@ class Tasks(NamedTuple):
         return max(self.counts)
 
 
-def tasks_of(fork: Node, job_class: str) -> list[Tasks]:
+def tasks_of(fork: SimNode, job_class: str) -> list[Tasks]:
     strategy = fork.setting("ForkStrategy", job_class)
     if strategy is None or fork.flag("isSimplifiedFork", default=True):
         found = _on_every_link(fork, job_class, fork.count("jobsPerLink", 1))
@@ -67,7 +67,7 @@ def tasks_of(fork: Node, job_class: str) -> list[Tasks]:
     return found
 
 
-def awaited(join: Node, job_class: str) -> int | dict[str, int] | None:
+def awaited(join: SimNode, job_class: str) -> int | dict[str, int] | None:
     """So many tasks, so many of each class, or None for all. The class is the parent's."""
     if (strategy := join.setting("JoinStrategy", job_class)) is None:
         return None
@@ -78,11 +78,11 @@ def awaited(join: Node, job_class: str) -> int | dict[str, int] | None:
     return None if kind == "NormalJoin" else join.integer(join.parts(strategy, 1)[0])
 
 
-def _on_every_link(fork: Node, job_class: str, count: int) -> list[Tasks]:
+def _on_every_link(fork: SimNode, job_class: str, count: int) -> list[Tasks]:
     return [Tasks((link,), job_class, {count: 1.0}) for link in fork.outputs]
 
 
-def _by_chance(fork: Node, job_class: str, strategy: Element) -> Iterator[Tasks]:
+def _by_chance(fork: SimNode, job_class: str, strategy: Element) -> Iterator[Tasks]:
     """Each link tosses a coin of its own, and if that wins draws a number of tasks."""
     for coin, numbers in fork.entries(strategy, 2):
         link, chance = fork.parts(coin, 2)
@@ -93,7 +93,7 @@ def _by_chance(fork: Node, job_class: str, strategy: Element) -> Iterator[Tasks]
             yield Tasks((text_of(link),), job_class, {n: wins * p for n, p in counts.items()})
 
 
-def _on_some_links(fork: Node, job_class: str, strategy: Element) -> list[Tasks]:
+def _on_some_links(fork: SimNode, job_class: str, strategy: Element) -> list[Tasks]:
     widths = list(_drawn_counts(fork, fork.entries(strategy, 2)))
     if widths == [len(fork.outputs)]:
         return _on_every_link(fork, job_class, 1)
@@ -102,11 +102,11 @@ def _on_some_links(fork: Node, job_class: str, strategy: Element) -> list[Tasks]
     raise UnsupportedError("a fork to a random subset of its links")
 
 
-def _drawn_counts(fork: Node, entries: list[list[Element]]) -> dict[int, float]:
+def _drawn_counts(fork: SimNode, entries: list[list[Element]]) -> dict[int, float]:
     counts = {text_of(count): fork.integer(count) for count, _ in entries}
     return {counts[text]: share for text, share in chances(fork, entries).items()}
 
 
-def _counts_by_class(node: Node, classes: Element, numbers: Element) -> dict[str, int]:
+def _counts_by_class(node: SimNode, classes: Element, numbers: Element) -> dict[str, int]:
     names = [text_of(part) for part in classes.findall("subParameter")]
     return dict(zip(names, map(node.integer, node.parts(numbers, len(names))), strict=True))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from sojourn._formats.jmt.jsim import forks, routers
-from sojourn._formats.jmt.jsim.file import File
+from sojourn._formats.jmt.jsim.file import SimFile
 from sojourn._formats.jmt.jsim.forks import Tasks
 from sojourn._formats.jmt.jsim.regions import Gate
 from sojourn._formats.jmt.jsim.remarks import Remarks, UnsupportedError
@@ -19,7 +19,7 @@ _MOST_LINKS = 5_000_000
 _DEEPEST_FORKS = 6
 
 
-class Point(NamedTuple):
+class Waypoint(NamedTuple):
     """A job arrives at a node, where it is served or switched; then it leaves, routed or forked."""
 
     node: str
@@ -29,11 +29,13 @@ class Point(NamedTuple):
     """If it must first get a place there."""
 
 
-END = Point("", "", "end")
-Shares = dict[Point, float]
+END = Waypoint("", "", "end")
+Shares = dict[Waypoint, float]
 
 
-def sources_in(moves: Mapping[Point, Shares], points: Iterable[Point]) -> dict[Point, list[Point]]:
+def sources_in(
+    moves: Mapping[Waypoint, Shares], points: Iterable[Waypoint]
+) -> dict[Waypoint, list[Waypoint]]:
     """For each point, those of `points` that lead to it."""
     sources = defaultdict(list)
     for point in points:
@@ -42,35 +44,35 @@ def sources_in(moves: Mapping[Point, Shares], points: Iterable[Point]) -> dict[P
     return sources
 
 
-def check_links(file: File, links: int) -> None:
+def check_links(file: SimFile, links: int) -> None:
     if links > _MOST_LINKS:
         raise file.document.source.fault(f"the routing is past the limit of {_MOST_LINKS:,} links")
 
 
 @dataclass(eq=False)
-class Graph:
-    starts: list[Point]
-    moves: dict[Point, Shares] = field(default_factory=dict)
-    rules: dict[Point, Balance] = field(default_factory=dict)
+class JobGraph:
+    starts: list[Waypoint]
+    moves: dict[Waypoint, Shares] = field(default_factory=dict)
+    rules: dict[Waypoint, Balance] = field(default_factory=dict)
     """Where the choice is not random."""
-    forks: "dict[Point, list[Quorum]]" = field(default_factory=dict)
+    forks: "dict[Waypoint, list[Quorum]]" = field(default_factory=dict)
     """A job goes on when each of these is met."""
-    regions: "dict[Point, Graph]" = field(default_factory=dict)
-    exits: dict[Point, Shares] = field(default_factory=dict)
+    regions: "dict[Waypoint, JobGraph]" = field(default_factory=dict)
+    exits: dict[Waypoint, Shares] = field(default_factory=dict)
     """For each point that leads to END, the points outside that this stands for."""
 
-    def inner(self, points: Iterable[Point]) -> "Iterator[Graph]":
+    def inner(self, points: Iterable[Waypoint]) -> "Iterator[JobGraph]":
         for point in points:
             if point in self.regions:
                 yield self.regions[point]
             for quorum in self.forks.get(point, ()):
                 yield from (graph for _, graph in quorum.branches)
 
-    def nested(self) -> "list[Graph]":
+    def nested(self) -> "list[JobGraph]":
         """Itself, and those within at any depth."""
         return reach([self], lambda graph: graph.inner(graph.moves))
 
-    def most_at(self, nodes: Collection[str], points: Iterable[Point]) -> float:
+    def most_at(self, nodes: Collection[str], points: Iterable[Waypoint]) -> float:
         """The most jobs and tasks that one job, on these points, can have at some nodes."""
         most = 0.0
         for point in points:
@@ -84,31 +86,31 @@ class Graph:
 
 
 class Quorum(NamedTuple):
-    branches: list[tuple[Tasks, Graph]]
+    branches: list[tuple[Tasks, JobGraph]]
     wait_for: int | None
     """None for all of their tasks."""
 
 
 class _Scope(NamedTuple):
-    forks: tuple[Point, ...] = ()
+    forks: tuple[Waypoint, ...] = ()
     """Those that the job is a task of, the outermost first."""
     gate: Gate | None = None
 
 
 class Explorer:
-    def __init__(self, file: File, remarks: Remarks, gates: Iterable[Gate] = ()) -> None:
+    def __init__(self, file: SimFile, remarks: Remarks, gates: Iterable[Gate] = ()) -> None:
         self._file, self._nodes, self._remarks = file, file.nodes, remarks
         self._gates = {(n, c): gate for gate in gates for n in gate.nodes for c in gate.classes}
-        self._routings: dict[Point, tuple[Shares, Balance]] = {}
+        self._routings: dict[Waypoint, tuple[Shares, Balance]] = {}
         self._links = 0
 
-    def explore(self, starts: dict[Point, Shares]) -> Graph:
+    def explore(self, starts: dict[Waypoint, Shares]) -> JobGraph:
         return self._graph(starts, _Scope())
 
-    def _graph(self, starts: dict[Point, Shares], scope: _Scope) -> Graph:
-        graph = Graph(list(starts))
+    def _graph(self, starts: dict[Waypoint, Shares], scope: _Scope) -> JobGraph:
+        graph = JobGraph(list(starts))
 
-        def follow(point: Point) -> Iterable[Point]:
+        def follow(point: Waypoint) -> Iterable[Waypoint]:
             onward = starts[point] if point in starts else self._onward(graph, point, scope)
             graph.moves[point] = self._within(graph, point, onward, scope)
             self._links += len(onward) + 1
@@ -118,7 +120,7 @@ class Explorer:
         reach(starts, follow)
         return graph
 
-    def _onward(self, graph: Graph, point: Point, scope: _Scope) -> Shares:
+    def _onward(self, graph: JobGraph, point: Waypoint, scope: _Scope) -> Shares:
         node, name = self._nodes[point.node], point.job_class
         if point.gate:
             with self._remarks.refusing(point.gate.name, name, "region"):
@@ -141,16 +143,18 @@ class Explorer:
             graph.rules[point] = rule
         return shares
 
-    def _point(self, node: str, job_class: str, stage: Literal["arrive", "leave"]) -> Point:
+    def _point(self, node: str, job_class: str, stage: Literal["arrive", "leave"]) -> Waypoint:
         if job_class not in self._file.priority:
             raise UnsupportedError(f"a switch to the unknown class {shown(job_class)}")
-        return Point(node, job_class, stage)
+        return Waypoint(node, job_class, stage)
 
-    def _any_link(self, point: Point) -> Shares:
+    def _any_link(self, point: Waypoint) -> Shares:
         """Past what is refused, only so that the rest is checked too."""
-        return {Point(to, point.job_class, "arrive"): 1.0 for to in self._nodes[point.node].outputs}
+        return {
+            Waypoint(to, point.job_class, "arrive"): 1.0 for to in self._nodes[point.node].outputs
+        }
 
-    def _routing(self, point: Point) -> tuple[Shares, Balance]:
+    def _routing(self, point: Waypoint) -> tuple[Shares, Balance]:
         if point not in self._routings:
             node, name = self._nodes[point.node], point.job_class
             self._routings[point] = self._any_link(point), "random"
@@ -161,7 +165,7 @@ class Explorer:
                     self._routings[point] = onward, rule
         return self._routings[point]
 
-    def _within(self, graph: Graph, point: Point, onward: Shares, scope: _Scope) -> Shares:
+    def _within(self, graph: JobGraph, point: Waypoint, onward: Shares, scope: _Scope) -> Shares:
         """The same moves, but by way of a gate into a region, and to END out of one."""
         if not scope.gate:
             return {to._replace(gate=self._gate_of(to)): share for to, share in onward.items()}
@@ -173,7 +177,7 @@ class Explorer:
         graph.exits[point] = outside
         return inside | {END: sum(outside.values())}
 
-    def _gate_of(self, point: Point) -> Gate | None:
+    def _gate_of(self, point: Waypoint) -> Gate | None:
         """A choice among nodes that are all on the other side is made on that side."""
         gate = self._gates.get((point.node, point.job_class))
         if not self._gates or point.stage != "leave" or self._nodes[point.node].is_fork:
@@ -187,8 +191,8 @@ class Explorer:
         is_same = side and (rule == "random" or (rule == "round_robin" and not side.drops))
         return side if is_same and side and point.job_class in side.classes else None
 
-    def _through_region(self, graph: Graph, point: Point, gate: Gate) -> Shares:
-        start = Point(f"{gate.name} entry", point.job_class, "start")
+    def _through_region(self, graph: JobGraph, point: Waypoint, gate: Gate) -> Shares:
+        start = Waypoint(f"{gate.name} entry", point.job_class, "start")
         inside = self._graph({start: {point._replace(gate=None): 1.0}}, _Scope(gate=gate))
         graph.regions[point] = inside
         if not inside.exits:
@@ -208,13 +212,13 @@ class Explorer:
             way[to] = way.get(to, 0.0) + share / sum(outside.values())
         return way
 
-    def _through_fork(self, graph: Graph, point: Point, scope: _Scope) -> Shares:
+    def _through_fork(self, graph: JobGraph, point: Waypoint, scope: _Scope) -> Shares:
         fork = self._nodes[point.node]
         if point in scope.forks or len(scope.forks) >= _DEEPEST_FORKS:
             raise UnsupportedError(f"tasks that fork for ever, or over {_DEEPEST_FORKS} deep")
         branches = []
         for tasks in forks.tasks_of(fork, point.job_class):
-            start = Point(f"{fork.name} entry", tasks.job_class, "start")
+            start = Waypoint(f"{fork.name} entry", tasks.job_class, "start")
             links = [self._point(link, tasks.job_class, "arrive") for link in tasks.links]
             starts = {start: dict.fromkeys(links, 1 / len(links))}
             branches.append((tasks, self._graph(starts, _Scope((*scope.forks, point)))))
@@ -235,11 +239,11 @@ class Explorer:
         join = ends.pop()
         with self._remarks.refusing(join.name, point.job_class):
             graph.forks[point] = _quorums(branches, forks.awaited(join, point.job_class))
-        return {Point(join.name, point.job_class, "leave"): 1.0}
+        return {Waypoint(join.name, point.job_class, "leave"): 1.0}
 
 
 def _quorums(
-    branches: list[tuple[Tasks, Graph]], awaited: int | dict[str, int] | None
+    branches: list[tuple[Tasks, JobGraph]], awaited: int | dict[str, int] | None
 ) -> list[Quorum]:
     if awaited is None:
         return [Quorum(branches, None)]
@@ -248,7 +252,7 @@ def _quorums(
     if isinstance(awaited, int):
         groups = [(branches, awaited)]
     else:
-        by_class: dict[str, list[tuple[Tasks, Graph]]] = {name: [] for name in awaited}
+        by_class: dict[str, list[tuple[Tasks, JobGraph]]] = {name: [] for name in awaited}
         for tasks, graph in branches:
             if len(classes := {end.job_class for end in graph.exits}) != 1:
                 raise UnsupportedError("a guard on tasks that switch class at random")

@@ -41,10 +41,10 @@ _OFF = {
 }
 
 
-class Node:
+class SimNode:
     def __init__(self, document: Document, name: str, element: Element) -> None:
         self.document, self.name, self._element = document, name, element
-        self.outputs: dict[str, Node] = {}
+        self.outputs: dict[str, SimNode] = {}
         self.notes: dict[str, None] = {}
         sections = element.findall("section")
         self.sections = [section.get("className", "") for section in sections]

@@ -10,10 +10,10 @@ from sojourn._errors import ModelError
 from sojourn._formats.jmt.document import MOST_VALUES, NO_MIX, Document, Step
 from sojourn._formats.jmt.jsim.classes import Writer
 from sojourn._formats.jmt.jsim.distributions import Keys, mean_of, rounded
-from sojourn._formats.jmt.jsim.file import File
+from sojourn._formats.jmt.jsim.file import SimFile
 from sojourn._formats.jmt.jsim.remarks import Remarks
 from sojourn._formats.jmt.jsim.stations import Stations
-from sojourn._formats.jmt.jsim.traffic import Traffic
+from sojourn._formats.jmt.jsim.traffic import SimTraffic
 from sojourn._model.network import Network
 from sojourn._words import shown
 
@@ -21,7 +21,7 @@ _log = logging.getLogger("sojourn")
 
 
 class Translation:
-    def __init__(self, file: File, peaks: Mapping[str, float]) -> None:
+    def __init__(self, file: SimFile, peaks: Mapping[str, float]) -> None:
         """A limit is left out if closed classes cannot reach it, even at their `peaks` of jobs."""
         self._file = file
         self.remarks = remarks = Remarks(names_classes=len(file.priority) > 1)
@@ -31,9 +31,11 @@ class Translation:
         for placement in placements:
             placed[placement.job_class] += int(placement.jobs)
         more = [file.at_reference(c, n - placed[c]) for c, n in peaks.items() if n > placed[c]]
-        self.stations = Stations(file, remarks, Traffic(file, remarks, streams, placements + more))
+        self.stations = Stations(
+            file, remarks, SimTraffic(file, remarks, streams, placements + more)
+        )
         placements += [placement._replace(jobs=0) for placement in more]
-        self.traffic = Traffic(file, remarks, streams, placements, self.stations.gates)
+        self.traffic = SimTraffic(file, remarks, streams, placements, self.stations.gates)
         self._check()
         self.writer = Writer(file, remarks, self.traffic, self.stations)
         self.model = self.writer.model()
@@ -49,7 +51,7 @@ class Translation:
 class WhatIf:
     """With one class the values are its own; with all they are percentages, or total populations."""
 
-    def __init__(self, file: File, element: Element) -> None:
+    def __init__(self, file: SimFile, element: Element) -> None:
         self._file, self._element = file, element
         self._fields = {field.get("name"): field.get("value") for field in element.findall("field")}
         self._kind = self._fields.get("Type")
@@ -184,7 +186,7 @@ def _scaled(keys: Keys, factor: float) -> Mapping[str, object]:
 
 def read(document: Document) -> Network:
     """A what-if that cannot be run does not stop the model being read."""
-    file = File(document)
+    file = SimFile(document)
     translation, steps = Translation(file, {}), tuple[Step, ...]()
     if (element := document.root.find(".//parametric[@enabled='true']")) is not None:
         try:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from sojourn._formats.jmt.jsim.distributions import kind_of
-from sojourn._formats.jmt.jsim.nodes import Node, by_class, text_of
+from sojourn._formats.jmt.jsim.nodes import SimNode, by_class, text_of
 from sojourn._formats.jmt.jsim.remarks import UnsupportedError
 from sojourn._model.steps import Balance
 from sojourn._words import shown
@@ -33,7 +33,7 @@ class Routing(NamedTuple):
     rule: Balance = "random"
 
 
-def switches(node: Node, job_class: str) -> dict[str, float]:
+def switches(node: SimNode, job_class: str) -> dict[str, float]:
     """A row of a class switch holds weights, which need not add up to 1."""
     if (row := node.setting("matrix", job_class)) is None:
         return {job_class: 1.0}
@@ -43,7 +43,7 @@ def switches(node: Node, job_class: str) -> dict[str, float]:
     return {to: weight / total for to, weight in weights.items() if weight}
 
 
-def routing(node: Node, job_class: str, *, closed: bool) -> Routing:
+def routing(node: SimNode, job_class: str, *, closed: bool) -> Routing:
     """A closed class passes over sinks."""
     outputs = [name for name, to in node.outputs.items() if not (closed and to.is_sink)]
     strategy = node.setting("RoutingStrategy", job_class)
@@ -65,7 +65,7 @@ def routing(node: Node, job_class: str, *, closed: bool) -> Routing:
 
 
 def chances(
-    node: Node, entries: list[list[Element]], names: Collection[str] = ()
+    node: SimNode, entries: list[list[Element]], names: Collection[str] = ()
 ) -> dict[str, float]:
     """From entries that start with a name and its probability, for these names if any are given.
 
@@ -84,7 +84,7 @@ def chances(
     return {name: weight / (total or len(shares)) for name, weight in weights.items() if weight}
 
 
-def _switching(node: Node, entries: list[list[Element]], outputs: Collection[str]) -> Routing:
+def _switching(node: SimNode, entries: list[list[Element]], outputs: Collection[str]) -> Routing:
     """A node is drawn, and then a class from that node's own list."""
     lists = {text_of(entry[0]): entry[2] for entry in entries}
     shares: dict[tuple[str, str], float] = {}
@@ -94,7 +94,7 @@ def _switching(node: Node, entries: list[list[Element]], outputs: Collection[str
     return Routing(shares)
 
 
-def _as_simpler_rule(node: Node, strategy: Element, outputs: list[str]) -> Balance | None:
+def _as_simpler_rule(node: SimNode, strategy: Element, outputs: list[str]) -> Balance | None:
     if kind_of(strategy) == "WeightedRoundRobinStrategy":
         weights = {text_of(to): node.number(weight) for to, weight in node.entries(strategy, 2)}
         if weights.keys() == set(outputs) and 0 < min(weights.values()) == max(weights.values()):

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from sojourn._formats.jmt.jsim.distributions import Keys, kind_of, mean_of, times, written
-from sojourn._formats.jmt.jsim.file import File
-from sojourn._formats.jmt.jsim.nodes import Node, text_of
+from sojourn._formats.jmt.jsim.file import SimFile
+from sojourn._formats.jmt.jsim.nodes import SimNode, text_of
 from sojourn._formats.jmt.jsim.regions import CLOSED_DROP, Gate, Region
 from sojourn._formats.jmt.jsim.remarks import Remarks, UnsupportedError
-from sojourn._formats.jmt.jsim.traffic import Traffic, unused
+from sojourn._formats.jmt.jsim.traffic import SimTraffic, unused
 from sojourn._model.schema.spec import MOST_SERVERS
 from sojourn._words import listed, shown
 
@@ -31,7 +31,7 @@ _BY_MEAN = {"SEPTStrategy": -1, "LEPTStrategy": 1}
 class Stations:
     """From the traffic as it is before any region has a gate."""
 
-    def __init__(self, file: File, remarks: Remarks, traffic: Traffic) -> None:
+    def __init__(self, file: SimFile, remarks: Remarks, traffic: SimTraffic) -> None:
         self._file, self._remarks, self._traffic = file, remarks, traffic
         self.keys: dict[str, Keys] = {}
         self.services: dict[tuple[str, str], Keys] = {}
@@ -49,7 +49,7 @@ class Stations:
         self._check_blocking()
         self._check_shortest_queues()
 
-    def _add(self, node: Node) -> None:
+    def _add(self, node: SimNode) -> None:
         visitors = list(self._traffic.visitors[node.name])
         keys = _servers(node)
         if node.is_station or (node.is_fork and visitors):
@@ -71,7 +71,7 @@ class Stations:
         with self._remarks.refusing(node.name):
             keys |= self._capacity(node, visitors, keys)
 
-    def _discipline(self, node: Node, visitors: list[str]) -> str:
+    def _discipline(self, node: SimNode, visitors: list[str]) -> str:
         is_shared = "PSServer" in node.sections
         strategies = node.settings("PSStrategy" if is_shared else "QueuePutStrategy", visitors)
         kinds = {kind_of(strategy) for strategy in strategies}
@@ -100,7 +100,7 @@ class Stations:
             self._orders[node.name] = order
         return _DISCIPLINES[kind]
 
-    def _patience(self, node: Node, visitors: list[str]) -> Keys:
+    def _patience(self, node: SimNode, visitors: list[str]) -> Keys:
         found: list[Keys | None] = []
         for name in visitors:
             setting = node.setting("Impatience", name)
@@ -117,7 +117,7 @@ class Stations:
         self._note_lost_tasks(node.name)
         return {"patience": written(found[0])}
 
-    def _capacity(self, node: Node, visitors: list[str], keys: Keys) -> Keys:
+    def _capacity(self, node: SimNode, visitors: list[str], keys: Keys) -> Keys:
         size = node.count("size", -1)
         if size < 0 or size >= self._traffic.most_jobs([node.name]):
             return {}
@@ -222,7 +222,7 @@ class Stations:
                 elif feeder not in self.keys:
                     self._hold_at(node)
 
-    def _hold_at(self, router: Node) -> None:
+    def _hold_at(self, router: SimNode) -> None:
         """It passes one job at a time, so while that is blocked the rest queue there."""
         visitors = list(self._traffic.visitors[router.name])
         self.services |= {(router.name, name): {"mean": 0} for name in visitors}
@@ -246,7 +246,7 @@ class Stations:
                     self._remarks.refuse(point.node, problem, point.job_class)
 
 
-def _servers(node: Node) -> Keys:
+def _servers(node: SimNode) -> Keys:
     """Those of a fork are the jobs that it lets be under way."""
     count = (node.count("block", -1) or 1) if node.is_fork else node.count("maxJobs", 1)
     if "Delay" in node.sections or count == -1 or count > MOST_SERVERS:

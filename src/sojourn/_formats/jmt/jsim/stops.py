@@ -3,27 +3,27 @@
 from collections.abc import Collection, Container, Iterable
 from typing import NamedTuple
 
-from sojourn._formats.jmt.jsim.file import File
-from sojourn._formats.jmt.jsim.graph import END, Graph, Point, Shares, check_links, sources_in
+from sojourn._formats.jmt.jsim.file import SimFile
+from sojourn._formats.jmt.jsim.graph import END, JobGraph, Shares, Waypoint, check_links, sources_in
 from sojourn._words import shown
 
 
 class Sometimes(NamedTuple):
-    points: list[Point]
+    points: list[Waypoint]
     chance: float
 
 
-Line = list[Point | Sometimes]
+Line = list[Waypoint | Sometimes]
 """In turn. A point with a rule stands for a visit to one of its targets."""
 
 
 class Stops:
     def __init__(
         self,
-        file: File,
-        graph: Graph,
+        file: SimFile,
+        graph: JobGraph,
         served: Container[tuple[str, str]],
-        references: Collection[Point] = (),
+        references: Collection[Waypoint] = (),
     ) -> None:
         """`served` has each node and class with a service."""
         self._file, self.graph, self._served = file, graph, served
@@ -39,16 +39,16 @@ class Stops:
         self._melt([point for point in self.moves if point not in self._kept])
         self.entered = set(references)
         """The points that jobs also reach by no row."""
-        self.chooser: dict[Point, Point] = {}
+        self.chooser: dict[Waypoint, Waypoint] = {}
         """For a stop that has taken over a choice, the point that made it."""
 
-    def is_visit(self, point: Point) -> bool:
+    def is_visit(self, point: Waypoint) -> bool:
         return point.stage == "arrive" and not point.gate and point[:2] in self._served
 
-    def _holds(self, point: Point) -> bool:
+    def _holds(self, point: Waypoint) -> bool:
         return self.is_visit(point) or point in self.graph.forks or point in self.graph.regions
 
-    def _slide(self, point: Point) -> Point:
+    def _slide(self, point: Waypoint) -> Waypoint:
         """To the next point that holds jobs, if the way there is certain."""
         here, seen = point, {END}
         while here not in seen and here not in self._kept and len(self.moves[here]) == 1:
@@ -56,7 +56,7 @@ class Stops:
             (here,) = self.moves[here]
         return here if self._holds(here) else point
 
-    def _melt(self, points: list[Point]) -> None:
+    def _melt(self, points: list[Waypoint]) -> None:
         """Send jobs straight past these."""
         sources = sources_in(self.moves, self.moves)
         links, document = 0, self._file.document
@@ -76,7 +76,7 @@ class Stops:
                         row[target] = row.get(target, 0.0) + share * part / leaving
             check_links(self._file, links)
 
-    def line(self, first: Shares, end: Point, *, skips: bool) -> Line | None:
+    def line(self, first: Shares, end: Waypoint, *, skips: bool) -> Line | None:
         """The way from one row to a point, if steps can say it. `skips` allows parts left to chance."""
         line: Line = []
         onward, seen = first, {END, end}
@@ -93,7 +93,7 @@ class Stops:
             line.append(step)
         return line
 
-    def _next(self, row: Iterable[Point]) -> tuple[Point, Shares] | None:
+    def _next(self, row: Iterable[Waypoint]) -> tuple[Waypoint, Shares] | None:
         (point,) = row
         if point not in self.rules:
             return None if point == END else (point, self.moves[point])
@@ -105,7 +105,7 @@ class Stops:
     def _detour(self, row: Shares) -> tuple[Sometimes, Shares] | None:
         """If one of two ways leads straight to the other."""
         for first, last in (list(row), list(row)[::-1]) if len(row) == 2 else ():
-            points, onward = list[Point](), {first: 1.0}
+            points, onward = list[Waypoint](), {first: 1.0}
             while (
                 len(onward) == 1 and len(points) < len(self.moves) and (found := self._next(onward))
             ):
@@ -114,7 +114,7 @@ class Stops:
                     return Sometimes(points, row[first]), onward
         return None
 
-    def merge_rules(self, points: Iterable[Point]) -> None:
+    def merge_rules(self, points: Iterable[Waypoint]) -> None:
         """Where only one stop leads to a choice, and always does, the choice becomes its row."""
         sources = sources_in(self.moves, self.moves)
         for point in [p for p in points if p in self.rules and p not in self.entered]:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from sojourn._formats.jmt.jsim.file import File, Placement, Stream
-from sojourn._formats.jmt.jsim.graph import END, Explorer, Point, Shares, sources_in
+from sojourn._formats.jmt.jsim.file import Placement, SimFile, Stream
+from sojourn._formats.jmt.jsim.graph import END, Explorer, Shares, Waypoint, sources_in
 from sojourn._formats.jmt.jsim.regions import Gate
 from sojourn._formats.jmt.jsim.remarks import Remarks
 from sojourn._graphs import reach
@@ -18,7 +18,7 @@ from sojourn._graphs import reach
 class Cycle:
     """Closed classes that are linked by switching, and so share one population."""
 
-    points: list[Point]
+    points: list[Waypoint]
     placements: list[Placement] = field(default_factory=list)
 
     @cached_property
@@ -33,15 +33,15 @@ class Cycle:
         return sum(placement.jobs for placement in self.placements)
 
 
-class _Chain(NamedTuple):
+class _Territory(NamedTuple):
     nodes: set[str]
-    forks: list[Point]
+    forks: list[Waypoint]
 
 
-class Traffic:
+class SimTraffic:
     def __init__(
         self,
-        file: File,
+        file: SimFile,
         remarks: Remarks,
         streams: list[Stream],
         placements: list[Placement],
@@ -50,12 +50,12 @@ class Traffic:
         self.arrivals = _arrivals(file, streams)
         """The streams behind each start of open jobs."""
         starts = {start: _shares(group) for start, group in self.arrivals.items()}
-        placed = [Point(each.node, each.job_class, "start") for each in placements]
+        placed = [Waypoint(each.node, each.job_class, "start") for each in placements]
         starts |= {start: {start._replace(stage="arrive"): 1.0} for start in placed}
         self.graph = graph = Explorer(file, remarks, gates).explore(starts)
         arriving = self._reach(self.arrivals)
         self.cycles: list[Cycle] = []
-        cycle_of: dict[Point, Cycle] = {}
+        cycle_of: dict[Waypoint, Cycle] = {}
         for start, placement in zip(placed, placements, strict=True):
             points = self._recurring(start, remarks)
             if points[0] not in cycle_of:
@@ -66,7 +66,7 @@ class Traffic:
         graph.moves = {point: row for point, row in graph.moves.items() if point in lasting}
         graph.starts = list(self.arrivals)
         self._chains = [
-            _Chain({p.node for p in points}, [p for p in points if p in graph.forks])
+            _Territory({p.node for p in points}, [p for p in points if p in graph.forks])
             for points in (arriving, *(cycle.points for cycle in self.cycles))
         ]
         """All the open jobs, and then each cycle."""
@@ -98,17 +98,17 @@ class Traffic:
         jobs = sum(cycle.jobs * most for cycle, most in each if cycle.jobs)
         return math.inf if arriving else jobs
 
-    def _most_at(self, nodes: Collection[str], chain: _Chain) -> float:
+    def _most_at(self, nodes: Collection[str], chain: _Territory) -> float:
         return max(self.graph.most_at(nodes, chain.forks), not chain.nodes.isdisjoint(nodes))
 
-    def _reach(self, starts: Iterable[Point]) -> list[Point]:
+    def _reach(self, starts: Iterable[Waypoint]) -> list[Waypoint]:
         return reach(starts, lambda point: (to for to in self.graph.moves[point] if to != END))
 
-    def _recurring(self, start: Point, remarks: Remarks) -> list[Point]:
+    def _recurring(self, start: Waypoint, remarks: Remarks) -> list[Waypoint]:
         """The points that a job from here keeps coming back to."""
         points = self._reach([start])
         sources = sources_in(self.graph.moves, points)
-        leading: set[Point] = set()
+        leading: set[Waypoint] = set()
         for point in points:  # the last one that leads to none before it is one that recurs
             if point not in leading:
                 last = point
@@ -123,7 +123,7 @@ class Traffic:
         return [point for point in points if point in recurring]
 
 
-def _arrivals(file: File, streams: list[Stream]) -> dict[Point, list[Stream]]:
+def _arrivals(file: SimFile, streams: list[Stream]) -> dict[Waypoint, list[Stream]]:
     """Poisson streams of a class add up. Any other beyond its first starts in a class of its own."""
     groups: dict[str, list[Stream]] = {}
     for stream in streams:
@@ -131,12 +131,12 @@ def _arrivals(file: File, streams: list[Stream]) -> dict[Point, list[Stream]]:
         if name in groups and (stream.gaps or groups[name][0].gaps):
             name = unused(f"{name} from {stream.source}", {*file.priority, *groups})
         groups.setdefault(name, []).append(stream)
-    return {Point(group[0].source, name, "start"): group for name, group in groups.items()}
+    return {Waypoint(group[0].source, name, "start"): group for name, group in groups.items()}
 
 
 def _shares(streams: list[Stream]) -> Shares:
     total = sum(stream.rate for stream in streams)
-    return {Point(each.source, each.job_class, "leave"): each.rate / total for each in streams}
+    return {Waypoint(each.source, each.job_class, "leave"): each.rate / total for each in streams}
 
 
 def unused(name: str, taken: Collection[str]) -> str:
