@@ -1,6 +1,6 @@
 """From a network to its result."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,26 +8,28 @@ from numbers import Integral
 
 import numpy as np
 
-from sojourn._errors import ModelError
+from sojourn._errors import ModelError, NoSolutionError
 from sojourn._methods.plan import DeclinedError, Options, Plan, Solution
 from sojourn._methods.registry import METHODS, method_named
 from sojourn._methods.simulation import method as simulation
 from sojourn._model.features import Feature
+from sojourn._model.figures import is_any_percentile, is_percentile, read_percentiles
 from sojourn._model.network import Network, model_of
 from sojourn._model.records import Model
 from sojourn._model.values import quantities
 from sojourn._percentiles import simulated
-from sojourn._percentiles.exact import ExactTimes, read_percentiles
-from sojourn._result.checks import check
-from sojourn._result.figures import Figures, is_percentile, merged, tabulate, where_defined
+from sojourn._percentiles.exact import ExactTimes
+from sojourn._result import checks
+from sojourn._result.figures import Figures, merged, tabulate, where_defined
 from sojourn._result.intervals import Intervals, intervals
 from sojourn._result.regimes import with_second_regime
 from sojourn._result.result import Result
 from sojourn._result.sheets import Sheets
-from sojourn._result.stopping import StoppingRule, Watch
+from sojourn._result.stopping import StoppingRule
+from sojourn._result.targets import Target, in_words, own_targets
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.stability import check_stable, stable_flows
-from sojourn._words import shown
+from sojourn._words import listed, shown
 
 
 def solve(
@@ -38,6 +40,7 @@ def solve(
     seed: int | None = None,
     precision: float | str | None = None,
     executor: Executor | None = None,
+    check: bool = False,
 ) -> Result:
     """Throughputs, utilizations, queue lengths and response times in the steady state.
 
@@ -51,9 +54,31 @@ def solve(
     within `precision` (default: 1%, or as near as a few seconds' work gets), and runs on
     `executor` (default: all cores), which has no effect on the answer.
 
-    Raises NoSolutionError, with the reason, if the network is overloaded or the method declines.
+    Raises NoSolutionError, with the reason, if the network is overloaded or the method declines;
+    and with `check`, unless every target of the model is met.
     """
-    return Request.read(method, percentiles, seed, precision, executor).solve(network)
+    request = Request.read(method, percentiles, seed, precision, executor)
+    if check:
+        require_targets(network)
+    result = request.solve(network)
+    if check and (unmet := unmet_targets(result)):
+        raise NoSolutionError(unmet)
+    return result
+
+
+def require_targets(network: Network) -> None:
+    if not (model := model_of(network)).targets:
+        example = f"targets: [{model.chains[0].name}.response_time <= 300 ms]"
+        raise ModelError(f"there is nothing to check; add to the model some such line as {example}")
+
+
+def unmet_targets(result: Result) -> str:
+    """Empty if all are met."""
+    return listed(
+        f"{shown(target.text)} is {in_words(target, result)}, at {target.found(result)}"
+        for target in result._targets
+        if not target.verdict(result)
+    )
 
 
 @dataclass(frozen=True)
@@ -65,10 +90,10 @@ class Request:
     options: Options
     suffices: Callable[[Result], bool] | None = None
     """Says whether a result will do as it is, with no simulation to fill its gaps."""
-    watches: tuple[Watch, ...] = ()
-    """Limits on figures. A simulation works harder while an interval is close to its limit."""
+    targets: Sequence[Target] = ()
+    """A simulation works harder while an interval is close to its limit."""
     verdict_only: bool = False
-    """Whether it may end, however imprecise, once all watches are clearly met or one clearly missed."""
+    """Whether it may end, however imprecise, once all targets are clearly met or one clearly missed."""
 
     @classmethod
     def read(
@@ -96,13 +121,28 @@ class Request:
             method_named(method), wanted, replace(options, wants_times=True) if wanted else options
         )
 
+    def for_targets(self, targets: Sequence[Target]) -> "Request":
+        """With the distributions that these need."""
+        if not targets:
+            return self
+        tails = [t.figure.removeprefix("wait_") for t in targets if is_any_percentile(t.figure)]
+        wanted = read_percentiles(dict.fromkeys([*(self.percentiles or ()), *tails]))
+        needs_times = wanted or any(target.figure == "wait_probability" for target in targets)
+        return replace(
+            self,
+            percentiles=wanted if needs_times else self.percentiles,
+            options=replace(self.options, wants_times=bool(wanted)),
+            targets=targets,
+        )
+
     def plan(self, flows: Flows) -> Plan:
         with np.errstate(all="ignore"):
             return METHODS[self.method].plan(flows, self._options(flows))
 
     def solve(self, network: Network) -> Result:
         flows = stable_flows(model_of(network))
-        return self.carry_out(flows, self.plan(flows))
+        request = self.for_targets(flows.once(own_targets))
+        return request.carry_out(flows, request.plan(flows))
 
     def solve_flows(self, flows: Flows) -> Result:
         check_stable(flows)
@@ -128,9 +168,9 @@ class Request:
         figures, model = all_figures(solution), flows.model
         if solution.sampled and solution.sampled.as_counted:  # it is the engine that is checked
             counted = solution.sampled.as_counted()
-            check(flows, counted, tabulate(flows, counted))
+            checks.check(flows, counted, tabulate(flows, counted))
         else:
-            check(flows, solution, figures)
+            checks.check(flows, solution, figures)
         for scope in ("station", "station-class"):
             # The check passed on the raw values, so this removes rounding error or noise only.
             np.minimum(figures[scope]["utilization"], 1, out=figures[scope]["utilization"])
@@ -163,7 +203,7 @@ class Request:
             flows,
             partial(self._figures, flows),
             self.options.precision,
-            self.watches,
+            self.targets,
             verdict_only=self.verdict_only,
             known=known,
         )

@@ -10,13 +10,11 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from sojourn._cli.commands import app
-from sojourn._cli.output import say
+from sojourn._cli.output import BAD_INPUT, INTERRUPTED, NO_ANSWER, say
 from sojourn._cli.progress import Progress, as_bar, as_lines
 from sojourn._errors import NoSolutionError, SojournError
 from sojourn._numerics.jit import is_compiling
 from sojourn._progress import watched_by
-
-BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
 
 
 class _Notes(logging.Handler):

@@ -89,7 +89,9 @@ Plot = Annotated[
 Targets = Annotated[
     list[str] | None,
     typer.Option(
-        "--target", metavar="'PATH<=VALUE'", help="Such as 'api.p95<=300ms', in quotes. Repeatable."
+        "--target",
+        metavar="'PATH<=VALUE'",
+        help="Such as 'api.p95<=300ms', in quotes. Repeatable. Default: the model's.",
     ),
 ]
 
@@ -101,13 +103,13 @@ def network(path: str, settings: list[str] | None, encoding: str | None) -> sojo
 
 
 def by_path(
-    model: sojourn.Network, texts: list[str], example: str, default: object = None
+    model: sojourn.Network, texts: list[str], example: str, *, may_be_bare: bool = False
 ) -> dict[str, Any]:
-    """Repeated PATH=VALUE options. The value may be left out if there is a default."""
+    """Repeated PATH=VALUE options. A value that may be left out is then None."""
     found, parameters = {}, Parameters(model._data)
     for text in texts:
-        bare = default is not None and ("=" not in text or parameters.has(text))
-        path, value = (text, default) if bare else assignment(parameters, text, example)
+        bare = may_be_bare and ("=" not in text or parameters.has(text))
+        path, value = (text, None) if bare else assignment(parameters, text, example)
         if path in found:
             raise ModelError(f"{shown(path)} is given twice; keep one")
         found[path] = value

@@ -13,6 +13,9 @@ from sojourn._page.terminal import WIDTH, show
 from sojourn._result.result import Result
 from sojourn._words import in_order, printable
 
+TARGET_MISSED, BAD_INPUT, NO_ANSWER, INTERRUPTED = 1, 2, 3, 130
+"""Exit statuses."""
+
 
 def say(kind: str, message: str) -> None:
     """A note or an error. Only Sojourn's own line breaks get through."""

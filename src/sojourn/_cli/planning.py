@@ -119,7 +119,7 @@ def size(
             metavar="PATH[=COST]",
             help=(
                 "A servers, replicas, capacity, waiting_room or population, such as db.servers, "
-                "or db.servers=3 if one costs 3. Repeatable."
+                "or db.servers=3 if one costs 3. Repeatable. Default: every count with a cost."
             ),
         ),
     ] = None,
@@ -142,7 +142,7 @@ def size(
 ) -> None:
     """The fewest servers, places or jobs that meet targets."""
     network = options.network(model, settings, encoding)
-    costs = options.by_path(network, choose or [], "db.servers=3", default=1)
+    costs = options.by_path(network, choose or [], "db.servers=3", may_be_bare=True)
     if each is None and plot is not None:
         raise sojourn.ModelError("--plot draws the rows of a table; add --each TABLE")
     _check_plot(plot, network)
@@ -150,7 +150,7 @@ def size(
         found = sojourn.size(
             network,
             costs,
-            targets or [],
+            targets,
             each=each,
             path=path,
             encoding=encoding,
@@ -163,6 +163,8 @@ def size(
         _print_points(found, form, plot)
     else:
         output.print_answer(form, found._page, found.to_dict, found._records, found.result.notes)
+        if found._was_stopped:
+            raise typer.Exit(output.INTERRUPTED)
 
 
 def headroom(
@@ -182,9 +184,8 @@ def headroom(
         found = sojourn.headroom(
             network, targets, method=method, seed=seed, precision=precision, executor=executor
         )
-    output.print_answer(
-        form, found._page, found.to_dict, found._records, found.result.notes if found.result else ()
-    )
+    notes = [*found._notes(), *(found.result.notes if found.result else ())]
+    output.print_answer(form, found._page, found.to_dict, found._records, notes)
 
 
 def report(

@@ -22,6 +22,7 @@ from sojourn._cli.options import (
 )
 from sojourn._page.delimited import Record
 from sojourn._page.parts import Page
+from sojourn._solve import require_targets, unmet_targets
 from sojourn._words import folded
 from sojourn._workers import cluster
 
@@ -36,9 +37,14 @@ def solve(
     seed: Seed = None,
     precision: Precision = None,
     scheduler: Scheduler = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with status 1 unless every target is met.")
+    ] = False,
 ) -> None:
-    """Throughput, utilization, queues and response times."""
+    """Throughput, utilization, queues and response times, and whether targets are met."""
     network = options.network(model, settings, encoding)
+    if check:
+        require_targets(network)
     with cluster(scheduler) as executor:
         result = sojourn.solve(
             network,
@@ -49,6 +55,9 @@ def solve(
             executor=executor,
         )
     output.print_result(result, form)
+    if check and (unmet := unmet_targets(result)):
+        output.say("Check failed", f"{unmet}.")
+        raise typer.Exit(output.TARGET_MISSED)
 
 
 def compare(

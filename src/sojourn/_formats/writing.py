@@ -12,7 +12,7 @@ from sojourn._model.schema.spec import FORMAT
 from sojourn._words import printable
 
 _WIDTH = 100
-_ORDER = ("name", "description", "time_unit", "stations", "classes")
+_ORDER = ("name", "description", "time_unit", "load", "stations", "classes", "targets")
 _PLAIN = re.compile(r"\w[\w./%@+()-]*( [\w./%@+()-]+)*")
 # What this or another YAML reader would take for something other than text.
 _TYPED = re.compile(r"null|true|false|yes|no|on|off|y|n|0[xob]\w+|[\d_.e+-]+", re.IGNORECASE)

@@ -76,7 +76,7 @@ def _simulated(flows: Flows, options: Options, why: str) -> Plan:
     try:
         simulated = simulation.METHOD.plan(flows, options).run()
         assert simulated.sampled
-        if not (unsettled := simulated.sampled.unsettled):
+        if not (unsettled := simulated.sampled.unsettled) or not options.may_approximate:
             return _solved(simulation.METHOD.name, simulated, why)
         reason = (
             f"A simulation did not settle: {unsettled}; --method simulation shows how far it got."

@@ -58,6 +58,10 @@ class Options:
     """Makes the judge of one simulation. It comes from the layer that knows the figures."""
     most_events: float = math.inf
     """A smaller budget than a simulation's own."""
+    tests_surge: bool = True
+    """Whether a simulation looks for a second regime."""
+    may_approximate: bool = True
+    """Whether `auto` may put an approximation in place of a simulation that has not settled."""
 
 
 class Histograms(NamedTuple):
@@ -189,6 +193,8 @@ class Solution:
     calls: Calls | None = None
     availability: Floats | None = None
     """For each station, the share of its servers that are up."""
+    servers_by_state: Mapping[str, Floats] = field(default_factory=dict)
+    """By the name of a figure such as `blocked_share`: for each entry, the mean servers in that state."""
 
     def whole_jobs(self, flows: Flows) -> Journeys:
         """What the method found, or else the sums for jobs that are at one station at a time."""

@@ -1,6 +1,6 @@
 """The public face of a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -44,11 +44,12 @@ class Network:
         description: str | None = None,
         time_unit: str | None = None,
         format: int | None = None,  # noqa: A002 - the file's key, so that Network(**data) works
+        load: float | str | None = None,
+        targets: Sequence[str] | str | None = None,
     ) -> None:
         settings = {"format": format, "name": name, "description": description}
-        self._adopt(
-            plain(settings | {"time_unit": time_unit, "stations": stations, "classes": classes})
-        )
+        parts = {"stations": stations, "classes": classes, "targets": targets}
+        self._adopt(plain({**settings, "time_unit": time_unit, "load": load, **parts}))
 
     @classmethod
     def _of(cls, data: Any) -> Self:

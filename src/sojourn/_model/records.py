@@ -7,12 +7,15 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, get_args
 
 from sojourn._model.features import Feature, Trait, Use
+from sojourn._model.figures import Scope
 from sojourn._model.service import Service
 from sojourn._model.steps import As, Balance, Steps, walk
 from sojourn._words import shown
 
 BRANCHES = 1e9
 """How many a job that forks is taken to have, since they can outlive it."""
+_WHOLE = 1e-9  # so that 70% of 10 is 7, however it is rounded
+_AT_THE_LIMIT = 1e-12  # relative
 
 Discipline = Literal[
     "fcfs", "ps", "lcfs", "delay", "priority", "preemptive", "random", "lcfs_np", "sjf", "srpt"
@@ -75,6 +78,27 @@ class Retry(NamedTuple):
     chance: float
 
 
+class Stock(NamedTuple):
+    """What a station is bought in: its replicas, or if it names none, its servers."""
+
+    key: Literal["servers", "replicas"]
+    total: int
+    """With those out of service. The station's own count leaves them out."""
+    price: float | None = None
+    unavailable: float = 0
+    """So many, or below 1 such a share."""
+
+    def in_service(self, total: int) -> int:
+        left = total * (1 - self.unavailable) if self.unavailable < 1 else total - self.unavailable
+        return max(0, math.floor(left + _WHOLE))
+
+    def needed(self, in_service: int) -> int:
+        """The least total that leaves so many."""
+        if self.unavailable < 1:
+            return math.ceil((in_service - _WHOLE) / (1 - self.unavailable))
+        return in_service + int(self.unavailable)
+
+
 @dataclass(frozen=True, slots=True)
 class Station:
     name: str
@@ -95,6 +119,7 @@ class Station:
     balance: Balance
     batch: Batch | None
     failures: Failures | None
+    stock: Stock
 
     @property
     def all_servers(self) -> int:
@@ -116,6 +141,11 @@ class Station:
     @property
     def heeds_priority(self) -> bool:
         return self.discipline in ("priority", "preemptive")
+
+    @property
+    def waits_come_first(self) -> bool:
+        """Not where a job is held up after its service starts, as it is by sharing."""
+        return not (self.speed or self.discipline in ("ps", "lcfs"))
 
     @property
     def reneges(self) -> bool:
@@ -211,6 +241,38 @@ class Chain:
         return {k: jobs * (count if self.callers else 1) for k, count in stops.items()}
 
 
+class Subject(NamedTuple):
+    """What a figure is about."""
+
+    scope: Scope
+    station: int | None = None
+    chain: int | None = None
+    job_class: int | None = None
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A target as it is written: a `Subject`, one of its figures, and a limit."""
+
+    text: str
+    scope: Scope
+    station: int | None
+    chain: int | None
+    job_class: int | None
+    figure: str
+    sign: str
+    limit: float
+
+    @property
+    def is_ceiling(self) -> bool:
+        return self.sign.startswith("<")
+
+    def allows(self, value: float) -> bool:
+        room = self.limit - value if self.is_ceiling else value - self.limit
+        rounding = _AT_THE_LIMIT * self.limit
+        return room >= -rounding if self.sign.endswith("=") else room > rounding
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Model:
     name: str | None
@@ -221,6 +283,9 @@ class Model:
     chains: tuple[Chain, ...]
     features: Mapping[Feature, Use]
     """See `features.py`."""
+    targets: tuple[Goal, ...] = ()
+    load: float = 1.0
+    """The arrival rates and populations have been multiplied by it."""
     derived: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
     """What later layers have worked out from it, to keep while it lives."""
 

@@ -1,20 +1,18 @@
 """Which waits and response times have a known distribution, and their percentiles."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache, cached_property
 
 import numpy as np
 
 from sojourn._arrays import Floats, Ints
-from sojourn._errors import ModelError
 from sojourn._methods import laws
 from sojourn._methods.laws import Law, Times
 from sojourn._methods.plan import DeclinedError, Solution
 from sojourn._methods.product_form.conditions import callers, has_product_form, visitors
 from sojourn._model.features import SEPARABLE, Feature
-from sojourn._model.values import quantities
 from sojourn._numerics.erlang import erlang_c
 from sojourn._percentiles.paths import Paths, overtake_free, paths, paths_of_visit
 from sojourn._result.figures import (
@@ -29,32 +27,9 @@ from sojourn._result.figures import (
 from sojourn._traffic.bcmp import are_alike
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.itinerary import Itinerary
-from sojourn._words import shown
 
-MOST_PERCENTILES = 200  # room for every half percent; each is a search for a root
 FEATURES = SEPARABLE
 """In a model with any other, no distribution counts as known, unless the formulas solved it."""
-
-
-def read_percentiles(given: object) -> dict[str, float]:
-    """Percentiles by the names of their figures, from numbers or from text such as `50,95,p99`."""
-    if isinstance(given, str):
-        given = given.split(",")
-    found = {}
-    for count, item in enumerate(given if isinstance(given, Iterable) else [given]):
-        value = item.strip().lstrip("pP").removesuffix("%") if isinstance(item, str) else item
-        try:
-            percent = quantities.number(value.item() if isinstance(value, np.generic) else value)
-        except ValueError:
-            percent = 0
-        if not 0 < percent < 100:
-            raise ModelError(
-                f"a percentile is a number above 0 and below 100, such as 95, not {shown(item)}"
-            )
-        if count >= MOST_PERCENTILES:
-            raise ModelError(f"there are more percentiles than the limit of {MOST_PERCENTILES}")
-        found[f"p{percent:.15g}"] = percent
-    return dict(sorted(found.items(), key=lambda pair: pair[1]))
 
 
 class ExactTimes:

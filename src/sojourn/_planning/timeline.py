@@ -26,6 +26,7 @@ from sojourn._result.figures import Figures
 from sojourn._result.intervals import Intervals
 from sojourn._result.result import Result
 from sojourn._result.sheets import Sheets
+from sojourn._result.targets import own_targets
 from sojourn._solve import Request
 from sojourn._timeline.experiment import Experiment, Outcome
 from sojourn._timeline.figures import Tabulator
@@ -126,6 +127,7 @@ def run_periods(network: Network, table: Cases, request: Request) -> Timeline:
                 shifts.append(_shift(network, row.changes, table.keys.values(), end - start))
             except PlacedError as error:
                 raise blamed(table, case, error) from None
+        request = request.for_targets(own_targets(shifts[0].flows))
         try:
             timetable = Timetable(shifts, wants_times=request.options.wants_times)
         except ReshapedError as error:
@@ -164,7 +166,7 @@ def _shift(
     data, stand_ins = changed(network._data, changes), dict[Keys, Any]()
     for keys in columns:
         value = value_at(data, keys)
-        if keys[2] in ("arrivals", "routing") and _is_zero(
+        if keys[2:3] in (("arrivals",), ("routing",)) and _is_zero(
             changes.get(keys, value), network.time_unit
         ):
             stand_ins[keys] = 1e-90
@@ -175,10 +177,11 @@ def _shift(
     unstaffed = [
         k
         for k, each in enumerate(model.stations)
-        if ("stations", each.name, "servers") in stand_ins
+        if ("stations", each.name, "servers") in stand_ins or not each.servers
     ]
     running = with_populations(model, {chain.job_class: chain.population or 1 for chain in closed})
-    flows = Flows(with_servers(running, dict.fromkeys(unstaffed, 0)))
+    flows = Flows(with_servers(running, dict.fromkeys(unstaffed, 1)))
+    flows = flows.resized(with_servers(running, dict.fromkeys(unstaffed, 0)))
     return Shift(flows, [chain.population or 0 for chain in model.chains], length)
 
 

@@ -2,36 +2,36 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from sojourn._errors import NoSolutionError
 from sojourn._methods.approximate import method as approximate
-from sojourn._methods.auto import AUTO, is_quickly_exact
 from sojourn._methods.ctmc import method as ctmc
 from sojourn._methods.plan import LikelyOverloadError
-from sojourn._methods.product_form.conditions import has_product_form
-from sojourn._methods.simulation import method as simulation
-from sojourn._planning.targets import Target, for_targets
-from sojourn._result.figures import is_percentile, percent_of
+from sojourn._methods.simulation.experiment import FEW_SECONDS
 from sojourn._result.result import Result
+from sojourn._result.targets import Target
 from sojourn._solve import Request
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.stability import DeadlockError, OverloadError, check_stable
 
-_HOPELESS = 3  # times the limit: a wide margin for the approximation's error
 _WORK = {ctmc.METHOD.name: 0.05, approximate.METHOD.name: 0.05}
 """Nominal seconds for a trial: fixed, so that a search does not depend on the machine."""
-_LEAST_WORK, _SIMULATED_WORK, _MOST_WORK = 0.001, 0.5, 6.0
-_ROUGH = 3  # times the precision: a close call then takes about the work of a usual run
+_LEAST_WORK = 0.001
+_ROUGH_PRECISION = 3  # times that asked for
+_ROUGH_EVENTS, _SHARP_EVENTS = FEW_SECONDS // 10, FEW_SECONDS // 2
+"""A final run has more than either, so that it seldom doubts what a search has accepted."""
+_SEARCH_SEEDS = 2**128  # added to the user's seed, and so never one that a user gives
 
 
 class Trial(NamedTuple):
     result: Result | None
     """None if there is no steady state."""
     missed: tuple[Target, ...]
+    """Those not shown to be met."""
     overload: str = ""
+    collapses: bool = False
+    """Whether it meets the targets only until a surge."""
 
     @property
     def is_exact(self) -> bool:
@@ -47,90 +47,84 @@ class Trial(NamedTuple):
         result = self.result
         return bool(result and self.missed and all(t.is_close(result) for t in self.missed))
 
+    @property
+    def is_promising(self) -> bool:
+        """Whether it is not shown to meet the targets, although its figures do."""
+        result = self.result
+        if not (result and self.missed) or self.collapses:
+            return False
+        return all(target.allows(target.value(result)) for target in self.missed)
+
+    def excess(self, targets: Sequence[Target]) -> float:
+        """Of the target that fares worst, by its figure alone: from -1 to 1, and above 0 if missed."""
+        result = self.result
+        return max(t.excess(t.value(result)) for t in targets) if result else 1.0
+
 
 class Trials:
-    """Every simulation has the same seed, so variants meet the same jobs: common random numbers."""
+    """A search's simulations share a seed, so variants meet the same jobs: common random numbers.
+
+    The final one has the user's seed. So it is independent of the search, and is what `solve` gives.
+    """
 
     def __init__(self, request: Request, targets: Sequence[Target]) -> None:
-        self.targets, self.request = targets, for_targets(request, targets)
-        self._sharp = replace(self.request, verdict_only=True)
-        coarse = min(0.5, _ROUGH * request.options.precision)
-        self._rough = replace(self._sharp, options=replace(self.request.options, precision=coarse))
-        self._means = replace(request, method=approximate.METHOD.name, percentiles=None)
+        self.targets = targets
+        self.request = replace(request.for_targets(targets), suffices=self._suffices)
+        self.heeds_surges = False
+        """Whether every run is tested for a second regime, and not only the final one."""
         self.work = 0.0
-        """Roughly the seconds spent, but counted without the clock."""
+        """Roughly the seconds spent on exact trials, but counted without the clock."""
 
-    def quick(self, flows: Flows) -> Trial:
-        """A simulation ends as soon as the verdict is clear, and leaves a close call open."""
-        return self._hopeless(flows) or self._run(self._rough, flows)
+    def rough(self, flows: Flows) -> Trial:
+        """A simulation ends as soon as the verdict is clear, and soon leaves a close call open."""
+        coarse = min(0.5, _ROUGH_PRECISION * self.request.options.precision)
+        trial = self._run(self._searching(coarse, _ROUGH_EVENTS), flows)
+        if trial.is_promising and trial.result and "unsettled" in trial.result._warnings:
+            return self._run(self._searching(coarse, math.inf), flows)
+        return trial
 
     def sharp(self, flows: Flows) -> Trial:
-        """As `quick`, but a close call gets up to ten times the work of a usual run."""
-        return self._hopeless(flows) or self._run(self._sharp, flows)
+        """As `rough`, but a close call gets seconds, or more if a precision was asked for."""
+        options = self.request.options
+        events = math.inf if options.runs_to_precision else _SHARP_EVENTS
+        return self._run(self._searching(options.precision, events), flows)
 
-    def full(self, flows: Flows) -> Trial:
-        """As `sharp`, and all figures reach the precision."""
-        return self._run(self.request, flows)
+    def final(self, flows: Flows) -> Trial:
+        """On a fresh seed, with all figures run to the precision."""
+        options = replace(self.request.options, may_approximate=False)
+        return self._run(replace(self.request, options=options), flows)
 
-    def sharpness(self, result: Result) -> float:
-        """The precision asked for, over the relative half-width of the least known simulated target."""
-        widths = [
-            abs(worse - better) / (worse + better)
-            for better, worse in (target.interval(result) for target in self.targets)
-            if abs(worse - better) > 0
-        ]
-        return self.request.options.precision / max(widths, default=math.inf)
+    def _searching(self, precision: float, events: float) -> Request:
+        options = replace(
+            self.request.options,
+            seed=self.request.options.seed + _SEARCH_SEEDS,
+            precision=precision,
+            most_events=events,
+            tests_surge=self.heeds_surges,
+            may_approximate=False,
+        )
+        return replace(self.request, options=options, verdict_only=True)
+
+    def _suffices(self, result: Result) -> bool:
+        """Percentiles are not worth simulating once an exact figure misses its target."""
+        known = [target for target in self.targets if not math.isnan(target.value(result))]
+        return len(known) == len(self.targets) or not all(t.is_met(result) for t in known)
 
     def _run(self, request: Request, flows: Flows) -> Trial:
+        every = tuple(self.targets)
         try:
             check_stable(flows)
             plan = request.plan(flows)
             result = request.carry_out(flows, plan)
         except (OverloadError, DeadlockError, LikelyOverloadError) as error:
             self.work += _LEAST_WORK / 10
-            return Trial(None, tuple(self.targets), str(error))
-        if result.accuracy == "simulated":
-            self.work += min(_MOST_WORK, _SIMULATED_WORK * (1 + 2 * self.sharpness(result) ** 2))
-        else:
-            self.work += _WORK.get(plan.method, _LEAST_WORK + plan.seconds)
-        missed = [target for target in self.targets if not target.is_met(result)]
-        # Percentiles are not simulated once another target is missed, so they have no verdict.
-        return Trial(
-            result, tuple([t for t in missed if not math.isnan(t.value(result))] or missed)
-        )
-
-    def _hopeless(self, flows: Flows) -> Trial | None:
-        """Simulation is slowest near saturation, where an approximate mean is verdict enough."""
-        times = [
-            target
-            for target in self.targets
-            if target.is_ceiling
-            and (
-                target.figure == "response_time"
-                or (is_percentile(target.figure) and percent_of(target.figure) >= 50)
-            )
-        ]
-        if not times or not self._may_simulate(flows):
-            return None
-        with suppress(NoSolutionError):
-            check_stable(flows)
-            plan = self._means.plan(flows)
-            means = self._means.result(flows, plan.method, plan.run())
-            over = [
-                t
-                for t in times
-                if replace(t, figure="response_time").value(means) > _HOPELESS * t.limit
-            ]
-            if over:
-                self.work += _WORK[plan.method]
-                return Trial(means, tuple(over))
-        return None
-
-    def _may_simulate(self, flows: Flows) -> bool:
-        method = self.request.method
-        is_end_to_end = any(is_percentile(t.figure) and t.station is None for t in self.targets)
-        return (
-            method == simulation.METHOD.name
-            or (is_end_to_end and len(flows.servers) > 1)
-            or (method == AUTO.name and not has_product_form(flows) and not is_quickly_exact(flows))
-        )
+            return Trial(None, every, str(error))
+        self.work += _WORK.get(plan.method, _LEAST_WORK + plan.seconds)
+        if missed := [target for target in every if not target.is_met(result)]:
+            judged = [target for target in missed if not math.isnan(target.value(result))]
+            return Trial(result, tuple(judged or missed))
+        if "unsettled" in result._warnings:
+            return Trial(result, every)
+        if "surge" in result._warnings:
+            missed = [target for target in every if not target.is_met(result.after_surge)]
+        return Trial(result, tuple(missed), collapses=bool(missed))

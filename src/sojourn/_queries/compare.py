@@ -9,14 +9,13 @@ from typing import Any
 from sojourn._errors import NoSolutionError
 from sojourn._methods.plan import DeclinedError
 from sojourn._methods.registry import distinct_methods
+from sojourn._model.figures import Scope, keys_of
 from sojourn._model.network import Network, model_of
 from sojourn._page.delimited import Record
 from sojourn._page.numbers import Units, amount, percent
 from sojourn._page.parts import Block, Cell, Page, Table
 from sojourn._page.shown import Shown
-from sojourn._result.figures import Scope
 from sojourn._result.result import Result
-from sojourn._result.sheets import keys_of
 from sojourn._solve import Request
 from sojourn._traffic.stability import stable_flows
 

@@ -6,10 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from sojourn._model.features import Feature, Trait
+from sojourn._model.figures import is_percentile
 from sojourn._page.numbers import Units, amount, chance, percent
 from sojourn._report.studies import ROUGH, Studies
 from sojourn._report.upgrades import Aim
-from sojourn._result.figures import is_percentile
 from sojourn._result.result import Result
 from sojourn._result.summary import verdict
 from sojourn._words import listed
@@ -70,9 +70,9 @@ def _headroom(studies: Studies) -> Iterator[str]:
     if isinstance(studies.limit, str):
         yield f"The headroom is not estimated: {studies.limit}."
         return
-    factor, k, is_measured = studies.limit
+    factor, k, interval, doubt = studies.limit
     station = studies.flows.model.stations[k].name
-    about = "about " if is_measured else ""
+    about = "about " if interval else "at most " if doubt else ""
     if factor == math.inf:
         return
     if studies.flows.population.any():

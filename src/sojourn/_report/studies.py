@@ -71,7 +71,7 @@ class Studies:
         flows, limit = self.flows, self.limit
         full, bend = 1 / (float(saturation(flows).max()) or 1e-300), math.inf
         if isinstance(limit, Limit):
-            full, bend = min(full, limit.factor) if limit.is_measured else full, limit.factor
+            full, bend = min(full, limit.factor) if limit.interval else full, limit.factor
         reach = 1.5 * max(1.0, bend) if bend < math.inf else 2.0
         top = max(1.0, min((0.9 if self._is_slow else 0.96) * full, reach))
         factors = np.linspace(0, top, 9 if self._is_slow else 21)[1:]

@@ -1,22 +1,22 @@
 """All of a result's figures as columns, with NaN for those that are undefined."""
 
 from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 
 from sojourn._arrays import Flags, Floats, Ints, ratio, sum_by
 from sojourn._methods.plan import Journeys, Observed, Solution
-from sojourn._model.features import Trait
+from sojourn._model.features import Feature, Trait
+from sojourn._model.figures import LOSSES, Scope, is_percentile, is_wait_percentile
 from sojourn._model.records import Model
 from sojourn._traffic.flows import Flows
 
-Scope = Literal["system", "class", "class-station", "station", "station-class"]
 Columns = dict[str, Floats]
 Figures = dict[Scope, Columns]
 """Rows are: the one system; chains; `Flows.chain_stations`; stations; `Flows.station_classes`."""
 
-LOSSES = ("loss_probability", "abandon_probability", "failure_probability")
+SERVER_STATES = {"blocked_share": Feature.BLOCKING}
+"""The shares of the servers' time that are figures, each with the feature that brings it."""
 _CAUSES = dict(
     zip(LOSSES, (Trait.DROPS_JOBS, Trait.LETS_JOBS_GIVE_UP, Trait.LOSES_JOBS), strict=True)
 )
@@ -27,36 +27,13 @@ def can_happen(figure: str, model: Model) -> bool:
     return figure not in _CAUSES or model.has(_CAUSES[figure])
 
 
-def is_percentile(figure: str) -> bool:
-    return figure[:1] == "p" and figure[1:2].isdigit()
-
-
-def is_wait_percentile(figure: str) -> bool:
-    return figure.startswith("wait_") and is_percentile(figure.removeprefix("wait_"))
-
-
-def is_any_percentile(figure: str) -> bool:
-    return is_percentile(figure.removeprefix("wait_"))
-
-
-def percent_of(figure: str) -> float:
-    """95 for `p95` and for `wait_p95`."""
-    return float(figure.removeprefix("wait_")[1:])
-
-
-def is_share(figure: str) -> bool:
-    return figure in ("utilization", "service_level", "availability") or figure.endswith(
-        "_probability"
-    )
-
-
 def where_defined(flows: Flows, figure: str) -> Flags:
     """The stations at which a figure of the distribution of times has a meaning."""
     stations = flows.model.stations
     if figure == "service_level":
         return np.array([station.wait_target is not None for station in stations])
-    if is_wait_percentile(figure):  # with ps and lcfs a job is held up after its service starts
-        return np.array([not (s.speed or s.discipline in ("ps", "lcfs")) for s in stations])
+    if is_wait_percentile(figure):
+        return np.array([station.waits_come_first for station in stations])
     if figure == "wait_probability":
         return ~flows.has_speed
     return np.full(len(stations), is_percentile(figure))
@@ -97,6 +74,11 @@ def tabulate(flows: Flows, solution: Solution) -> Figures:
 
     if solution.availability is not None:
         stations["availability"] = solution.availability
+
+    for name, feature in SERVER_STATES.items():
+        if flows.model.uses(feature):
+            servers = solution.servers_by_state.get(name, 0 * jobs)
+            stations[name] = flows.by_station(servers / flows.once(_servers_by_entry))
 
     pairs = flows.chain_stations
     visits = flows.visits

@@ -7,25 +7,24 @@ import numpy as np
 
 from sojourn._arrays import Flags, Floats, ratio
 from sojourn._methods.plan import Sampled, Solution
-from sojourn._methods.simulation.estimates import REPLICATIONS, standard_error
-from sojourn._result.figures import (
-    Figures,
+from sojourn._methods.simulation.estimates import REPLICATIONS, STUDENT, standard_error
+from sojourn._model.figures import (
     Scope,
     is_any_percentile,
     is_share,
     is_wait_percentile,
     percent_of,
 )
+from sojourn._result.figures import Figures
 from sojourn._result.unseen import Unseen, extremes
 from sojourn._traffic.flows import Flows
 
 Tabulate = Callable[[Solution], Figures]
 
-_STUDENT = 2.093024054408263  # Student's t at 97.5%, with 19 degrees of freedom
 _STUDENT_CORRECTED = 2.262157162798205
 """With 9. What control variates leave is ruled by rare long queues, so its variance is known about as
 well as from half as many replications. With 19, models with a slow part are covered 87% of the time."""
-_MOST_LOG_REACH = _STUDENT  # of a figure seen in one replication alone: a factor of about 8
+_MOST_LOG_REACH = STUDENT  # of a figure seen in one replication alone: a factor of about 8
 _ROUNDING = 1e-12
 
 
@@ -82,7 +81,7 @@ def jackknife(
     replications of a `steady` run differ at all, what none of them moves is fixed by the model.
     """
     resolution, is_random = (steady.resolution, steady.is_random) if steady else (0.0, False)
-    student = _STUDENT_CORRECTED if steady and steady.as_counted else _STUDENT
+    student = _STUDENT_CORRECTED if steady and steady.as_counted else STUDENT
 
     def ends(scope: Scope, name: str) -> tuple[Floats, Floats]:
         values, others = (

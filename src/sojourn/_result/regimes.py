@@ -6,8 +6,9 @@ import numpy as np
 
 from sojourn._arrays import ratio
 from sojourn._methods.plan import RegimeKind
+from sojourn._model.figures import is_any_percentile
 from sojourn._page.numbers import Units, chance
-from sojourn._result.figures import Figures, is_any_percentile
+from sojourn._result.figures import Figures
 from sojourn._result.intervals import Intervals
 from sojourn._result.result import Result
 from sojourn._result.sheets import Sheets

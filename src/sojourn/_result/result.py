@@ -1,5 +1,6 @@
 """The public face of an answer."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,12 +8,15 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 from sojourn._methods.plan import Accuracy, Warnings
+from sojourn._model.figures import Scope, keys_of
 from sojourn._page.delimited import Record, as_frame
-from sojourn._page.parts import Page
+from sojourn._page.parts import Block, Page
 from sojourn._page.shown import Shown
-from sojourn._result.figures import Columns, Scope
-from sojourn._result.sheets import Sheets, keys_of
+from sojourn._result import causes
+from sojourn._result.figures import Columns
+from sojourn._result.sheets import Sheets
 from sojourn._result.summary import headline, tables, with_error
+from sojourn._result.targets import Target, own_targets, tally, targets_table
 from sojourn._traffic.flows import Flows
 
 if TYPE_CHECKING:
@@ -87,11 +91,15 @@ class SystemFigures(_Flow):
     @property
     def bottleneck(self) -> str | None:
         """The station that does the highest share of what it can; the first of them in a tie."""
-        busy = self._sheets.saturation()
-        if not busy.any():
-            return None
-        first = int((busy >= busy.max() * (1 - 1e-12)).argmax())
-        return self._sheets.flows.model.stations[first].name
+        return self._name(causes.bottleneck(self._sheets))
+
+    @property
+    def root_cause(self) -> str | None:
+        """The station to enlarge: the bottleneck, or the one whose calls or blocking hold that up."""
+        return self._name(causes.root_cause(self._sheets))
+
+    def _name(self, k: int | None) -> str | None:
+        return None if k is None else self._sheets.flows.model.stations[k].name
 
 
 class TimeSpent(_Row):
@@ -177,6 +185,18 @@ class Result(Shown):
             }
         )
 
+    @property
+    def targets(self) -> list[dict[str, Any]]:
+        """The model's, each with its `target`, its `value` and whether it is `met`: None if in doubt."""
+        return [
+            {
+                "target": each.text,
+                "value": None if math.isnan(value := each.value(self)) else value,
+                "met": each.verdict(self),
+            }
+            for each in self._targets
+        ]
+
     def to_dict(self) -> dict[str, Any]:
         """Everything, in the structure of `--format json`."""
         tree: dict[str, Any] = {
@@ -196,6 +216,9 @@ class Result(Shown):
             if scope in below:
                 node[below[scope]] = {}
         tree["system"]["bottleneck"] = self.system.bottleneck
+        tree["system"]["root_cause"] = self.system.root_cause
+        if self._targets:
+            tree["targets"] = self.targets
         tree["intervals"] = {path: list(ends) for path, ends in self.intervals.items()}
         if self.after_surge:
             tree["after_surge"] = self.after_surge.to_dict()
@@ -224,6 +247,15 @@ class Result(Shown):
         """What was solved."""
         return self._sheets.flows
 
+    @property
+    def _targets(self) -> list[Target]:
+        return self._flows.once(own_targets)
+
+    @property
+    def _is_checked(self) -> bool:
+        """Whether its figures can be held to a limit."""
+        return self._warnings.keys().isdisjoint(("unchecked", "unsettled"))
+
     def _columns(self, scope: Scope) -> Columns:
         """Each figure of a scope, with NaN where it is undefined. `Figures` tells the rows."""
         return self._sheets.figures[scope]
@@ -243,8 +275,15 @@ class Result(Shown):
     def _records(self) -> Sequence[Record]:
         return self._sheets.records()
 
-    def _page(self) -> Page:
-        bottleneck = self.system.bottleneck
-        opening = headline(self.method, self.accuracy, bottleneck, self._warnings)
+    def _page(self, targets: Sequence[Target] | None = None) -> Page:
+        """It opens with these targets, or else the model's."""
+        targets = self._targets if targets is None else targets
+        opening = headline(
+            self.method, self.accuracy, causes.in_words(self._sheets), self._warnings
+        )
+        blocks: list[Block] = [opening, *tables(self._sheets, self.system.bottleneck)]
+        if targets:
+            verdicts = [tally(targets, self), opening][:: 1 if self._is_checked else -1]
+            blocks[:1] = " ".join(verdicts), targets_table(targets, self)
         notes = [note for note in self.notes if note not in self._warnings.values()]
-        return Page(self.name, [opening, *tables(self._sheets, bottleneck)], notes)
+        return Page(self.name, blocks, notes)

@@ -4,30 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
-from sojourn._arrays import Floats
-from sojourn._model.records import Stop
-from sojourn._result.figures import Figures, Scope
+from sojourn._model.figures import Label, Scope
+from sojourn._result.figures import Figures
 from sojourn._result.intervals import Intervals
 from sojourn._traffic.flows import Flows
-
-Label = tuple[str, ...]
-"""Names that pick a row: none, a class or a station, or one of those and then the other kind."""
-
-_SECTIONS: dict[Scope, tuple[str, ...]] = {
-    "system": (),
-    "class": ("classes",),
-    "class-station": ("classes", "stations"),
-    "station": ("stations",),
-    "station-class": ("stations", "classes"),
-}
-
-
-def keys_of(scope: Scope, label: Label) -> tuple[str, ...]:
-    """The keys that lead to a row in `Result.to_dict()`."""
-    pairs = zip(_SECTIONS[scope], label, strict=True)
-    return tuple(key for pair in pairs for key in pair) or ("system",)
 
 
 @dataclass(frozen=True)
@@ -37,20 +17,6 @@ class Sheets:
     flows: Flows
     figures: Figures
     intervals: Intervals | None = None
-
-    def saturation(self) -> Floats:
-        """Each station's utilization, but allowing for repairs, and for room left in its batches."""
-        model, members = self.flows.model, self.flows.station_classes
-        busy = np.nan_to_num(self.figures["station"]["utilization"])
-        for k, station in enumerate(model.stations):
-            if station.batch and not station.calls:
-                rows = np.flatnonzero(members.owner == k)
-                means = [model.service(Stop(k, r)).mean for r in members.member[rows].tolist()]
-                work = self.figures["station-class"]["throughput"][rows] @ means
-                busy[k] = 0.0 if station.discipline == "delay" else work / station.full_speed
-            elif station.failures:
-                busy[k] /= station.failures.availability
-        return busy
 
     @cached_property
     def labels(self) -> dict[Scope, list[Label]]:

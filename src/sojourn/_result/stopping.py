@@ -2,16 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from sojourn._arrays import Flags, Floats, ratio
 from sojourn._methods.plan import Solution, Verdict
-from sojourn._result.figures import (
+from sojourn._model.figures import (
     LOSSES,
-    Columns,
-    Figures,
     Scope,
     is_any_percentile,
     is_percentile,
@@ -19,7 +16,9 @@ from sojourn._result.figures import (
     is_wait_percentile,
     percent_of,
 )
+from sojourn._result.figures import Columns, Figures
 from sojourn._result.intervals import Intervals, Tabulate, is_rough, sampling_intervals, with_bias
+from sojourn._result.targets import Target
 from sojourn._result.unseen import extremes, unseen_queue
 from sojourn._traffic.flows import Flows
 from sojourn._words import listed, shown
@@ -37,16 +36,6 @@ _SHARPENING, _DWARFS = 10, 3
 _CLEAR = 1.5  # times an interval's reach, since a run looks at its targets again and again
 
 
-class Watch(NamedTuple):
-    """A figure that a target sets a limit on."""
-
-    scope: Scope
-    row: int
-    figure: str
-    limit: float
-    is_ceiling: bool
-
-
 class StoppingRule:
     """Judges one run, again and again as it grows.
 
@@ -59,14 +48,14 @@ class StoppingRule:
         flows: Flows,
         tabulate: Tabulate,
         precision: float,
-        watches: Sequence[Watch] = (),
+        targets: Sequence[Target] = (),
         *,
         verdict_only: bool = False,
         known: Figures | None = None,
     ) -> None:
         """Figures that are `known` from elsewhere are not waited for."""
         self._flows, self._tabulate, self._precision = flows, tabulate, precision
-        self._watches, self._verdict_only, self._known = watches, verdict_only, known
+        self._targets, self._verdict_only, self._known = targets, verdict_only, known
         self._settled_at = self._precise_at = self._usual_work = np.inf
 
     def __call__(self, solution: Solution) -> Verdict:
@@ -81,10 +70,10 @@ class StoppingRule:
         if growth <= 1:
             self._precise_at = min(self._precise_at, events)
 
-        watches = [watch for watch in self._watches if self._is_simulated(figures, watch)]
-        is_hasty = self._verdict_only and bool(watches)
+        targets = [target for target in self._targets if self._is_simulated(figures, target)]
+        is_hasty = self._verdict_only and bool(targets)
         shortfall = partial(self._shortfall, figures, noise, duration)
-        wanted = [shortfall(watch.scope, watch.figure)[watch.row] for watch in watches]
+        wanted = [shortfall(target.scope, target.figure)[target.row] for target in targets]
         details: list[float] = []
         if not is_hasty:
             for scope, name in self._sized_on(figures):
@@ -103,9 +92,11 @@ class StoppingRule:
             self._usual_work = max(self._settled_at, events * growth)
 
         notes = (*self._rarities(figures, noise, duration), *self._heavy_tails(solution))
-        if watches and (is_hasty or growth <= 1):
-            scarce = [_scarcity(figures[w.scope], w.figure, duration)[w.row] for w in watches]
-            doubt = max(_doubt(watches, figures, ends), *scarce)
+        if targets and (is_hasty or growth <= 1):
+            scarce = [_scarcity(figures[t.scope], t.figure, duration)[t.row] for t in targets]
+            doubts = {target: _doubt(target, figures, ends) for target in targets}
+            missed = [doubts[t] for t in targets if not t.allows(figures[t.scope][t.figure][t.row])]
+            doubt = max(min(missed) if missed and is_hasty else max(doubts.values()), *scarce)
             growth = min(more_work(doubt), _SHARPENING * self._usual_work / events)
             return Verdict(growth, "a target is still a close call", notes)
         return Verdict(growth, self._unmet(figures, float(whole.max())), notes)
@@ -132,9 +123,9 @@ class StoppingRule:
                 if name in _SIZED_ON or is_any_percentile(name):
                     yield scope, name
 
-    def _is_simulated(self, figures: Figures, watch: Watch) -> bool:
-        return watch.figure in figures[watch.scope] and bool(
-            self._is_needed(watch.scope, watch.figure, figures)[watch.row]
+    def _is_simulated(self, figures: Figures, target: Target) -> bool:
+        return target.figure in figures[target.scope] and bool(
+            self._is_needed(target.scope, target.figure, figures)[target.row]
         )
 
     def _is_needed(self, scope: Scope, name: str, figures: Figures) -> Flags:
@@ -219,15 +210,10 @@ def _tolerance(columns: Columns, name: str, precision: float) -> Floats:
     return values * (min(2 * precision, loose) if is_percentile(name) else precision)
 
 
-def _doubt(watches: Sequence[Watch], figures: Figures, ends: Intervals) -> float:
-    """At most 1 once all targets are clearly met, or one is clearly missed."""
-    met: list[float] = []
-    missed: list[float] = []
-    for scope, row, name, limit, is_ceiling in watches:
-        value = float(figures[scope][name][row])
-        end = (ends.high if value <= limit else ends.low)[scope][name][row]
-        reach = abs(end - value)
-        caution = _CLEAR * (2 if reach > _COARSEST * value else 1)
-        doubt = caution * reach / max(abs(limit - value), 1e-300)
-        (met if (value <= limit) == is_ceiling else missed).append(float(doubt))
-    return min(missed) if missed else max(met)
+def _doubt(target: Target, figures: Figures, ends: Intervals) -> float:
+    """At most 1 once it is clearly met, or clearly missed."""
+    scope, name, row = target.scope, target.figure, target.row
+    value = float(figures[scope][name][row])
+    reach = abs((ends.high if value <= target.limit else ends.low)[scope][name][row] - value)
+    caution = _CLEAR * (2 if reach > _COARSEST * value else 1)
+    return float(caution * reach / max(abs(target.limit - value), 1e-300))

@@ -10,19 +10,20 @@ from sojourn._methods.plan import Warnings
 from sojourn._methods.registry import METHODS
 from sojourn._methods.simulation import method as simulation
 from sojourn._model.features import Trait
+from sojourn._model.figures import Scope, is_percentile
 from sojourn._model.records import Chain, Station
 from sojourn._page.numbers import Units, amount, chance, percent
 from sojourn._page.parts import Bar, Cell, Table
-from sojourn._result.figures import Scope, is_percentile
 from sojourn._result.sheets import Sheets
 from sojourn._words import counted, listed
 
 MOST_ROWS = 200
 _PERCENTILES_ACROSS = 3
+_OF_SERVERS = {"availability": "Available", "blocked_share": "Blocked"}
 
 
-def headline(method: str, accuracy: str, bottleneck: str | None, warnings: Warnings) -> str:
-    found = [] if bottleneck is None else [f"The bottleneck is {bottleneck}."]
+def headline(method: str, accuracy: str, cause: str | None, warnings: Warnings) -> str:
+    found = [cause] if cause else []
     if "unchecked" in warnings:  # that comes first
         return " ".join((*warnings.values(), *found))
     return " ".join((verdict(method, accuracy), *found, *warnings.values()))
@@ -43,7 +44,7 @@ def tables(sheets: Sheets, bottleneck: str | None) -> list[Table]:
     tables = [_classes(sheets, units), _stations(sheets, units, bottleneck)]
     tables += (
         _losses(sheets)
-        + _availability(sheets)
+        + _servers_time(sheets)
         + _service_levels(sheets, units)
         + _percentiles(sheets, units)
     )
@@ -109,13 +110,20 @@ def _stations(sheets: Sheets, units: Units, bottleneck: str | None) -> Table:
 
 
 def _servers(station: Station) -> str:
-    if station.discipline == "delay":
-        each = "delay"
-    elif station.speed:
-        each = "varies"
-    else:
-        each = f"{station.servers:,}"
-    return f"{station.replicas:,} x {each}" if station.replicas > 1 else each
+    counts, stock = (
+        {"servers": f"{station.servers:,}", "replicas": f"{station.replicas:,}"},
+        station.stock,
+    )
+    if stock.unavailable:
+        counts[stock.key] += f" of {stock.total:,}"
+    each = (
+        "delay"
+        if station.discipline == "delay"
+        else "varies"
+        if station.speed
+        else counts["servers"]
+    )
+    return each if counts["replicas"] == "1" else f"{counts['replicas']} x {each}"
 
 
 def _time_spent(sheets: Sheets, units: Units) -> Table:
@@ -181,13 +189,16 @@ def _losses(sheets: Sheets) -> list[Table]:
     return [Table(["Arrivals at", *shares.values()], rows)] if rows else []
 
 
-def _availability(sheets: Sheets) -> list[Table]:
+def _servers_time(sheets: Sheets) -> list[Table]:
+    """For the stations whose servers are not simply at work or idle."""
+    columns = sheets.figures["station"]
+    shares = {name: heading for name, heading in _OF_SERVERS.items() if name in columns}
     rows: list[list[Cell]] = [
-        [station.name, with_error(sheets, "station", k, "availability", percent)]
+        [station.name, *(with_error(sheets, "station", k, name, percent) for name in shares)]
         for k, station in enumerate(sheets.flows.model.stations[:MOST_ROWS])
-        if station.failures
+        if any(columns[name][k] > 0 for name in shares)
     ]
-    return [Table(["Servers of", "Available"], rows)] if rows else []
+    return [Table(["Servers of", *shares.values()], rows)] if rows else []
 
 
 def _service_levels(sheets: Sheets, units: Units) -> list[Table]:

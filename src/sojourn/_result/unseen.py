@@ -13,9 +13,10 @@ from sojourn._arrays import Flags, Floats, ratio, sum_by
 from sojourn._methods.plan import Solution
 from sojourn._methods.simulation.expected import variability
 from sojourn._model import shapes
+from sojourn._model.figures import LOSSES, Scope
 from sojourn._model.records import START_AT_ONCE
 from sojourn._model.service import Service
-from sojourn._result.figures import LOSSES, Figures, Scope, station_groupings
+from sojourn._result.figures import Figures, station_groupings
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.itinerary import Itinerary
 

@@ -14,7 +14,8 @@ from sojourn._methods.simulation.estimates import REPLICATIONS as GROUPS
 from sojourn._methods.simulation.estimates import atoms
 from sojourn._methods.simulation.experiment import BUDGET
 from sojourn._methods.simulation.initial_state import residuals
-from sojourn._result.figures import Figures, Scope, can_happen, is_share
+from sojourn._model.figures import Scope, is_share
+from sojourn._result.figures import Figures, can_happen
 from sojourn._result.intervals import Intervals, jackknife
 from sojourn._result.stopping import main_widths, more_work
 from sojourn._timeline import runs

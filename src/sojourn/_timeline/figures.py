@@ -14,8 +14,15 @@ from sojourn._methods.plan import Histograms
 from sojourn._methods.simulation.engine.state import QUEUE_TALLY
 from sojourn._methods.simulation.replication import field
 from sojourn._model.features import Feature
+from sojourn._model.figures import Scope
 from sojourn._percentiles.simulated import percentiles_of
-from sojourn._result.figures import Columns, Figures, Scope, station_groupings, where_defined
+from sojourn._result.figures import (
+    SERVER_STATES,
+    Columns,
+    Figures,
+    station_groupings,
+    where_defined,
+)
 from sojourn._timeline.runs import Sums
 from sojourn._timeline.timetable import Timetable
 
@@ -122,6 +129,9 @@ class Tabulator:
             occupied = ratio(self._of_queues(sums, "occupied"), on_duty)
             columns["utilization"] = np.where(flows.has_speed, occupied, columns["utilization"])
             columns["waiting_time"] = ratio(tallied("waiting"), done * ~flows.has_speed)
+            for name, feature in SERVER_STATES.items():
+                if feature in self._features:
+                    columns[name] = ratio(tallied(name.removesuffix("_share")), staffed)
             if Feature.FAILURES in self._features:
                 can_fail = [bool(station.failures) for station in flows.model.stations]
                 columns["availability"] = 1 - ratio(
@@ -191,7 +201,7 @@ class Tabulator:
         return _and_in_all(_by_group(values, station, len(self.flows.servers)))
 
 
-_OVER_TIME = ("present", "work", "calling", "kept", "passed", "in_system")
+_OVER_TIME = ("present", "work", "calling", "kept", "blocked", "passed", "in_system")
 """What is averaged over time, and so ends at the close."""
 
 

@@ -1,11 +1,11 @@
-"""How long a visit's calls take, given the time of each visit that they make."""
+"""Where a visit's calls lead, and how long they take, given the time of each visit that they make."""
 
 import numpy as np
 
-from sojourn._arrays import Floats
+from sojourn._arrays import Flags, Floats
 from sojourn._model.records import Caller, Stop
 from sojourn._model.steps import As, Choice, Parallel, Repeat, StepFold, Steps
-from sojourn._traffic.equations import one_journey, own_visits
+from sojourn._traffic.equations import called_by, one_journey, own_visits
 from sojourn._traffic.flows import Flows
 
 
@@ -20,6 +20,18 @@ def time_in_calls(flows: Flows, own: Floats) -> Floats:
 def time_of_journeys(flows: Flows, own: Floats) -> Floats:
     """For each chain, per job or cycle, in the same way."""
     return _times(flows, own)[1]
+
+
+def called_from(flows: Flows, callers: Flags) -> Flags:
+    """The stations at which a job can be while it keeps a server of one of these."""
+    model, found = flows.model, np.zeros(len(callers), dtype=bool)
+    for chain in model.chains:
+        under: set[Caller] = set()
+        for caller in chain.callers:  # each comes before all that it leads to
+            if caller in under or (isinstance(caller, Stop) and callers[caller.station]):
+                under.update(called for called, _ in called_by(model, caller))
+        found[[each.station for each in under if isinstance(each, Stop)]] = True
+    return found
 
 
 def _times(flows: Flows, own: Floats) -> tuple[Floats, Floats]:

@@ -8,9 +8,11 @@ from typing import NamedTuple, TypeVar, cast
 import numpy as np
 
 from sojourn._arrays import Flags, Floats, Ints, sum_by
+from sojourn._errors import NoSolutionError
 from sojourn._model.features import GENERAL, Support, Trait
 from sojourn._model.records import BRANCHES, Model
 from sojourn._traffic import equations
+from sojourn._words import shown
 
 TRAFFIC = Support("the traffic equations", GENERAL)
 """Every question starts from the flows, so not even stability is judged past these features."""
@@ -58,6 +60,13 @@ class Flows:
         self.can_lose = model.has(Trait.LOSES_JOBS)
         self._derived: dict[object, object] = {}
         self._read_sizes()
+        if not self.all_servers.all():
+            station = stations[int(self.all_servers.argmin())]
+            raise NoSolutionError(
+                f"{shown(station.name)} has no {station.stock.key} in service, since what is "
+                f"unavailable leaves none of its {station.stock.total:,}; it takes "
+                f"{station.stock.needed(1):,} to leave one"
+            )
 
     def once(self, work: Callable[["Flows"], _Derived]) -> _Derived:
         """What the function gives for these flows, kept from its first call."""

@@ -101,6 +101,8 @@ def _size(station: Station) -> str:
     size = counted(station.servers, "server")
     if station.replicas > 1:
         size = f"{station.replicas:,} replicas of {size}"
+    if station.stock.unavailable:
+        size += " in service"
     traits = [f"taking up to {station.batch.most:,} jobs at once"] if station.batch else []
     if station.failures:
         traits.append(f"up {100 * station.failures.availability:.4g}% of the time")
@@ -109,10 +111,16 @@ def _size(station: Station) -> str:
 
 def _sizes(station: Station, in_all: int) -> str:
     """The ways to have so many servers over all replicas."""
-    servers = counted(-(-in_all // station.replicas), "server")
+    servers = to_buy(station, "servers", -(-in_all // station.replicas))
     if station.replicas == 1:
         return servers
-    return f"{servers} each or {counted(-(-in_all // station.servers), 'replica')}"
+    return f"{servers} each or {to_buy(station, 'replicas', -(-in_all // station.servers))}"
+
+
+def to_buy(station: Station, key: str, in_service: int) -> str:
+    """So many servers or replicas as a model would have to give, with those that are unavailable."""
+    total = station.stock.needed(in_service) if key == station.stock.key else in_service
+    return counted(total, key.removesuffix("s")) + " in all" * (total > in_service)
 
 
 def _or_fewer(flows: Flows, share: float) -> str:

@@ -154,6 +154,7 @@ class Markov:
                 losses=self._losses(jobs, waiting, flow),
             ),
             found=self._found,
+            servers_by_state={"blocked_share": self._by_entry(means.blocked)},
         )
         # A job that is blocked on coming back from thinking is at no station.
         whole = solution.whole_jobs(flows)

@@ -14,6 +14,7 @@ from sojourn._methods.simulation.replication import Segment, field
 from sojourn._model.features import Feature, Trait
 
 REPLICATIONS = 20
+STUDENT = 2.093024054408263  # Student's t at 97.5%, with 19 degrees of freedom
 _FIELDS = list(TALLY.names or ())
 
 
@@ -137,6 +138,7 @@ class Estimates:
                 failed=at_gate["failed"],
             ),
             calls=Calls(at["calling"], at["kept"]) if model.has(Trait.HOLDS_SERVER) else None,
+            servers_by_state={"blocked_share": at["blocked"]},
             availability=np.maximum(up, 0) if model.uses(Feature.FAILURES) else None,
         )
 

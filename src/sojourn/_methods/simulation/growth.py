@@ -17,8 +17,9 @@ from sojourn._methods.simulation import replication
 from sojourn._methods.simulation.engine.state import NONE, Engine, State
 from sojourn._traffic.calls import time_of_journeys
 from sojourn._traffic.flows import Flows
+from sojourn._traffic.overload import to_buy
 from sojourn._traffic.stability import OverloadError
-from sojourn._words import counted, listed, shown
+from sojourn._words import listed, shown
 
 _LONG_QUEUE = 100
 _ALIKE = 2.0
@@ -104,7 +105,7 @@ def _station_line(flows: Flows, k: int, load: float, cause: str | None) -> str:
         return f"{shown(station.name)} finishes no job at all{cause or ''}."
     mend = "send it fewer jobs"
     if not station.speed:
-        enough = counted(math.floor(station.servers * load) + 1, "server")
+        enough = to_buy(station, "servers", math.floor(station.servers * load) + 1)
         mend = f"give it {enough} or more{' in each replica' * (station.replicas > 1)}, or {mend}"
     return f"{shown(station.name)} is at about {load:.0%}{cause or ':'} {mend}."
 

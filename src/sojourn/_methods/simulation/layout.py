@@ -87,6 +87,7 @@ class Layout:
             + max(node.get("branches", 0) * node.get("copies", 0) for node in nodes),
             "per_octave": self.per_octave,
             "batch_left": UNLIMITED,
+            "most_jobs": UNLIMITED,
             "first_wait_row": len(flows.chain) + len(flows.population),
         }
         loops = max((n.depth + 1 for n in itinerary.nodes if n.kind == "repeat"), default=0)

@@ -22,14 +22,20 @@ def check_closed_jobs(count: int) -> None:
         raise DeclinedError(f"simulation takes at most {MOST_CLOSED_JOBS:,} closed jobs")
 
 
-def _plan(flows: Flows, options: Options) -> Plan:
+def lay_out(flows: Flows, *, wants_times: bool) -> Layout:
+    """Raises DeclinedError if it cannot be simulated."""
+    METHOD.check(flows.model)
     itinerary = flows.once(Itinerary)
     if not itinerary.nodes:
         raise DeclinedError("no class has any jobs, so there is nothing to simulate")
     check_closed_jobs(int(flows.population.sum()))
     if reason := itinerary.starving():
         raise DeclinedError(reason)
-    layout = Layout(itinerary, wants_times=options.wants_times)
+    return Layout(itinerary, wants_times=wants_times)
+
+
+def _plan(flows: Flows, options: Options) -> Plan:
+    layout = lay_out(flows, wants_times=options.wants_times)
     return Plan(METHOD.name, _TYPICAL_SECONDS, partial(_simulate, layout, options))
 
 

@@ -73,6 +73,9 @@ class _Regimes:
 
     def solution(self) -> Solution:
         main = self._main
+        if not self._options.tests_surge:
+            main.settle(main.budget.settled)
+            return self._finish(main)
         # Replications that collapse one by one never settle, so the test cannot wait for that.
         main.settle(min(FEW_SECONDS, main.budget.settled))
         while True:

@@ -1,7 +1,7 @@
 """A checked model with more servers, replicas, room or load, or a faster station, not read again."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 
 from sojourn._model.features import Feature, Trait, Use
@@ -15,13 +15,13 @@ def with_servers(model: Model, servers: Mapping[int, int]) -> Model:
     for k, count in servers.items():
         room = stations[k].waiting_room
         capacity = stations[k].capacity if room is None else count + room
-        stations[k] = replace(stations[k], servers=count, capacity=capacity)
+        stations[k] = replace(_with_count(stations[k], "servers", count), capacity=capacity)
     return replace(model, stations=tuple(stations))
 
 
 def with_replicas(model: Model, replicas: Mapping[int, int]) -> Model:
     stations = tuple(
-        replace(each, replicas=replicas[k]) if k in replicas else each
+        _with_count(each, "replicas", replicas[k]) if k in replicas else each
         for k, each in enumerate(model.stations)
     )
     features: dict[Feature, Use] = {
@@ -34,6 +34,13 @@ def with_replicas(model: Model, replicas: Mapping[int, int]) -> Model:
         for key in keys:
             features.setdefault(Feature(key), Use(f"station {shown(station.name)}", f"has {key}"))
     return replace(model, stations=stations, features=features)
+
+
+def _with_count(station: Station, key: str, in_service: int) -> Station:
+    stock = station.stock
+    if key == stock.key:
+        stock = stock._replace(total=stock.needed(in_service))
+    return replace(station, stock=stock, **{key: in_service})  # type: ignore[arg-type]
 
 
 def fixed_capacity(station: Station) -> int | None:
@@ -50,17 +57,22 @@ def with_waiting_rooms(model: Model, rooms: Mapping[int, int]) -> Model:
     return replace(model, stations=tuple(stations))
 
 
-def shedding(model: Model, capacities: Mapping[int, int]) -> Model:
-    """A model that loses nobody, with capacities beyond which jobs are dropped for good."""
-    stations = list(model.stations)
-    for k, capacity in capacities.items():
-        stations[k] = replace(stations[k], capacity=capacity)
-    use = Use(f"station {shown(stations[min(capacities)].name)}", "has capacity")
+def without_losses(model: Model, fed: Container[int]) -> Model:
+    """With no patience, and no capacity but where it blocks one of the stations `fed` by others."""
+    stations = tuple(
+        replace(each, patience=None)
+        if each.blocks and k in fed
+        else replace(each, patience=None, capacity=None, waiting_room=None, blocks=False)
+        for k, each in enumerate(model.stations)
+    )
+    kept = {Feature.CAPACITY} if any(each.blocks for each in stations) else set()
+    gone = {feature for feature in model.features if feature.traits & Trait.LOSES_JOBS} - kept
+    gone |= {Feature.RETRY} if kept else {Feature.RETRY, Feature.BLOCKING}
     return replace(
         model,
-        stations=tuple(stations),
+        stations=stations,
         classes=tuple(replace(each, retry=None) for each in model.classes),
-        features={**model.features, Feature.CAPACITY: use},
+        features={feature: use for feature, use in model.features.items() if feature not in gone},
     )
 
 
@@ -77,11 +89,15 @@ def with_populations(model: Model, jobs: Mapping[int, int]) -> Model:
     return replace(model, classes=classes, chains=chains)
 
 
+def grown_population(population: int, factor: float) -> int:
+    return math.ceil(population * factor * (1 - 1e-12))
+
+
 def grown(model: Model, factor: float) -> Model:
     """All arrival rates and populations times a factor. Populations are rounded up."""
 
     def jobs(population: int | None) -> int | None:
-        return population and math.ceil(population * factor * (1 - 1e-12))
+        return population and grown_population(population, factor)
 
     classes = tuple(
         replace(

@@ -1,14 +1,20 @@
 """From keys that are each well formed to a model whose parts fit together."""
 
-from sojourn._errors import PlacedError
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from sojourn._errors import ModelError, PlacedError
+from sojourn._model.edit.variants import grown
 from sojourn._model.read.chains import find_chains
 from sojourn._model.read.class_reader import ClassReader
 from sojourn._model.read.station_reader import read_station
 from sojourn._model.read.step_reader import StepReader
+from sojourn._model.read.target_reader import TargetReader
 from sojourn._model.read.uses import Uses
-from sojourn._model.records import JobClass, Model, Station
-from sojourn._model.schema.spec import ModelKeys
+from sojourn._model.records import Goal, JobClass, Model, Station
+from sojourn._model.schema.spec import MOST_JOBS, ModelKeys
 from sojourn._model.values.names import Names
+from sojourn._model.values.quantities import LARGEST, SMALLEST
 from sojourn._words import shown
 
 LONGEST_NAME = 1000
@@ -34,6 +40,26 @@ def resolve(keys: ModelKeys) -> Model:
         classes.append(ClassReader(name, job_class, station_names, class_names).read(steps))
         uses.add(classes[-1], job_class, sorted(steps.beyond_basics))
     parts = tuple(stations), tuple(classes)
-    return Model(
+    model = Model(
         keys.name, keys.description, keys.time_unit, *parts, find_chains(*parts), uses.features()
     )
+    if keys.load != 1:
+        model = _loaded(model, keys.load)
+    return replace(model, targets=tuple(_targets(model, keys.targets))) if keys.targets else model
+
+
+def _loaded(model: Model, load: float) -> Model:
+    for chain in model.chains:
+        rate = chain.arrival_rate * load
+        if (chain.population or 0) * load > MOST_JOBS or (rate and not SMALLEST <= rate <= LARGEST):
+            raise PlacedError(("load",), f"this takes {shown(chain.name)} past the limits")
+    return replace(grown(model, load), load=load)
+
+
+def _targets(model: Model, texts: Sequence[str]) -> Iterator[Goal]:
+    reader = TargetReader(model)
+    for position, text in enumerate(texts):
+        try:
+            yield reader.read(text)
+        except ModelError as error:
+            raise PlacedError(("targets", position), str(error)) from None

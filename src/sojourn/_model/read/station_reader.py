@@ -2,7 +2,7 @@
 
 from sojourn._errors import Place, PlacedError
 from sojourn._model.read.step_reader import StepReader
-from sojourn._model.records import START_AT_ONCE, Station
+from sojourn._model.records import START_AT_ONCE, Station, Stock
 from sojourn._model.schema.spec import StationKeys
 
 
@@ -18,7 +18,10 @@ def read_station(name: str, keys: StationKeys, steps: StepReader) -> Station:
     if keys.discipline == "delay" and (keys.speed or keys.servers not in (None, 1)):
         key = "speed" if keys.speed else "servers"
         raise PlacedError((*place, key), f"a delay has a server for every job; remove {key}")
-    servers = keys.servers or 1
+    stock = _stock(place, keys)
+    counts = {"servers": keys.servers or 1, "replicas": keys.replicas}
+    counts[stock.key] = stock.in_service(stock.total)
+    servers = counts["servers"]
     capacity = _capacity(place, keys, servers)
     if keys.patience and keys.discipline in START_AT_ONCE:
         problem = (
@@ -45,11 +48,23 @@ def read_station(name: str, keys: StationKeys, steps: StepReader) -> Station:
         waiting_room=keys.waiting_room,
         wait_target=keys.wait_target,
         calls=() if keys.calls is None else steps.read(keys.calls, (*place, "calls")),
-        replicas=keys.replicas,
+        replicas=counts["replicas"],
         balance=keys.balance,
         batch=None if keys.batch == (1, 1) else keys.batch,
         failures=keys.failures,
+        stock=stock,
     )
+
+
+def _stock(place: Place, keys: StationKeys) -> Stock:
+    if "replicas" in keys.model_fields_set:
+        return Stock("replicas", keys.replicas, keys.cost, keys.unavailable)
+    if (keys.cost or keys.unavailable) and (keys.speed or keys.discipline == "delay"):
+        key = "cost" if keys.cost else "unavailable"
+        kind = "a station with speed" if keys.speed else "a delay"
+        problem = f"{kind} has no servers to count; add replicas, or remove {key}"
+        raise PlacedError((*place, key), problem)
+    return Stock("servers", keys.servers or 1, keys.cost, keys.unavailable)
 
 
 def _check_operations(place: Place, keys: StationKeys, capacity: int | None) -> None:

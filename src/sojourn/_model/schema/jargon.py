@@ -19,6 +19,12 @@ _THEIR_WORDS = {
     "round_robin": "rr rrobin",
     "block": "bas blockingafterservice",
 }
+_THEIR_KEYS = {
+    "unavailable": ("shrinkage spare spares absence absenteeism", "30%"),
+    "cost": ("price", "60"),
+    "targets": ("slo slos sla slas objectives", "[api.p99 <= 150 ms]"),
+}
+_PLACES = {"targets": "at the top of the model"}
 _OURS_FOR_LIFO = "write lcfs if a newcomer interrupts the service, or else lcfs_np"
 _CV = ("cv", "cov", "coefficientofvariation")
 _SCV = ("cv2", "c2", "cs2", "ca2", "cvsquared")
@@ -34,7 +40,11 @@ def our_word(word: str, choices: Collection[str]) -> str | None:
 
 
 def our_key(key: str, known: Collection[str]) -> str | None:
-    """The mend for a measure of variability. To offer scv for cv as a typo would mislead."""
+    """The mend for another trade's key. To offer scv for cv as a typo would mislead."""
+    for ours, (theirs, example) in _THEIR_KEYS.items():
+        if squeezed(key) in theirs.split():
+            where = "" if ours in known else ", and belongs " + _PLACES.get(ours, "to a station")
+            return f"here that is called {ours}{where}, as in {ours}: {example}"
     letters = squeezed(key).removeprefix("arrival").removeprefix("service")
     if letters not in (*_CV, *_SCV):
         return None

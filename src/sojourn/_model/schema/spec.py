@@ -47,6 +47,7 @@ from sojourn._words import folded, shown
 FORMAT = 1
 MOST_SERVERS = 10**6
 MOST_JOBS = 10**9
+MOST_TARGETS = 1000
 SLOWEST, FASTEST = 1e-12, 1e12
 
 DISTRIBUTION_KEYS = ("service", "demands", "patience", "every", "repair", "after")
@@ -58,6 +59,34 @@ def _speed(value: object) -> float:
     if not SLOWEST <= speed <= FASTEST:
         raise ValueError(f"a speed must be from {SLOWEST:g} to {FASTEST:g}, not {shown(value)}")
     return speed
+
+
+def _price(value: object) -> float:
+    if not (price := quantities.number(value)):
+        raise ValueError(
+            "a cost must be above 0; leave it out for a count that is not to be chosen"
+        )
+    return price
+
+
+def _unavailable(value: object) -> float:
+    is_percent = isinstance(value, str) and "%" in value
+    amount = quantities.probability(value) if is_percent else quantities.number(value)
+    if amount >= 1 and (is_percent or not amount.is_integer() or amount > MOST_SERVERS):
+        raise ValueError(f"give a whole number, or a share below 100%, not {shown(value)}")
+    return amount
+
+
+def _targets(value: object) -> tuple[str, ...]:
+    """They are read once the names are known."""
+    texts = value if isinstance(value, list) else [value]
+    for text in (text for text in texts if not isinstance(text, str)):
+        raise ValueError(
+            f"found {shown(text)}, but a target such as api.p99 <= 150 ms belongs here"
+        )
+    if len(texts) > MOST_TARGETS:
+        raise ValueError(f"there are more than the limit of {MOST_TARGETS:,}")
+    return tuple(map(str, texts))
 
 
 def _format(value: object) -> int:
@@ -80,12 +109,13 @@ Arrivals = Annotated[float | dict[str, float], amount_or(dict[str, Rate], _arriv
 WrittenSteps = Annotated[Any, WithJsonSchema({"$comment": "step"})]
 """They are read once the names are known."""
 WrittenRow = Annotated[dict[str, Any], mapping_or(CHOICE_SCHEMAS, dict[str, Probability], _row)]
+_TARGETS = {"type": ["array", "string"], "items": {"type": "string"}}
 
 
 class StationKeys(FixedKeys):
     """A place where jobs are served."""
 
-    basics = frozenset(("servers", "service"))
+    basics = frozenset(("servers", "service", "cost", "unavailable"))
 
     servers: Annotated[int, whole(1, MOST_SERVERS)] | None = Field(None, description="Default 1.")
     discipline: Annotated[Discipline, one_of(DISCIPLINES)] = Field(
@@ -125,6 +155,12 @@ class StationKeys(FixedKeys):
         None, description="Jobs served together: a number, or min and max."
     )
     failures: FailuresValue | None = None
+    cost: Annotated[float, read_by(_price, AMOUNT)] | None = Field(
+        None, description="The price of one replica, or with no replicas of one server."
+    )
+    unavailable: Annotated[float, read_by(_unavailable, AMOUNT)] = Field(
+        0, description="So many of those are out of service, or such a share, as in 30%."
+    )
 
 
 class ClassKeys(FixedKeys):
@@ -172,7 +208,9 @@ class ModelKeys(FixedKeys):
     """A network of queues."""
 
     model_config = ConfigDict(title="Sojourn model")
-    basics = frozenset(("format", "name", "description", "time_unit", "stations", "classes"))
+    basics = frozenset(
+        {"format", "name", "description", "time_unit", "stations", "classes", "load", "targets"}
+    )
 
     format: Annotated[int, read_by(_format, {"const": FORMAT})] = FORMAT
     name: Text | None = None
@@ -182,6 +220,10 @@ class ModelKeys(FixedKeys):
     )
     stations: dict[str, StationKeys]
     classes: dict[str, ClassKeys]
+    load: Number = Field(1.0, description="Multiplies every arrival rate and population.")
+    targets: Annotated[tuple[str, ...], read_by(_targets, _TARGETS)] = Field(
+        (), description="What the model must achieve, such as api.p99 <= 150 ms."
+    )
 
 
 def schema() -> dict[str, Any]:

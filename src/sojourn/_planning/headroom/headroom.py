@@ -1,7 +1,7 @@
 """How much more load the network can take."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from sojourn import _progress
-from sojourn._arrays import ratio
 from sojourn._errors import NoSolutionError
 from sojourn._methods.plan import LikelyOverloadError
 from sojourn._model.edit.variants import grown
@@ -18,21 +17,20 @@ from sojourn._page.delimited import Record
 from sojourn._page.numbers import Units, amount
 from sojourn._page.parts import Block, Page, Table
 from sojourn._page.shown import Shown
-from sojourn._planning.headroom.saturating import KNEE, Limit, load_limit
-from sojourn._planning.targets import Target, read_targets, targets_table
-from sojourn._planning.trials import Trial, Trials
+from sojourn._planning.headroom.growth import Break, Growth
+from sojourn._planning.headroom.saturating import Limit, load_limit
+from sojourn._planning.trials import Trials
 from sojourn._result.result import Result
 from sojourn._result.summary import MOST_ROWS
+from sojourn._result.targets import Target, own_targets, read_targets
 from sojourn._solve import Request
 from sojourn._traffic.flows import Flows
+from sojourn._traffic.itinerary import Itinerary
 from sojourn._traffic.stability import OverloadError, saturation
-from sojourn._words import listed, shown
 
-_FURTHEST = 1000  # times the knee
-_LEAST = 1e-6  # times today's load: any lighter counts as none
-_MEASURED = (
-    "A server is held while its calls wait, so this limit was found by flooding the model with "
-    "jobs. It is good to a few percent."
+_SIMULATED = (
+    "A station can be held up here by more than its own work, so this limit was found by simulation: "
+    "by offering too much, and seeing what gets through."
 )
 
 
@@ -46,26 +44,52 @@ class Headroom(Shown):
     """The target that breaks, or the name of the station that saturates."""
     result: Result | None
     """The answer at that load. None where there is no steady state."""
+    interval: tuple[float, float] | None
+    """The 95% interval of the factor, if that is simulated."""
     _flows: Flows = field(compare=False)
     _targets: Sequence[Target] = field(compare=False)
-    _is_measured: bool = field(default=False, compare=False)
+    _doubt: str = field(default="", compare=False)
+    """Why the factor is only a bound, if it is."""
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "factor": self.factor,
             "limited_by": self.limited_by,
+            "interval": self.interval and list(self.interval),
             "result": self.result and self.result.to_dict(),
         }
 
     def _records(self) -> list[Record]:
         rows: Sequence[Record] = self.result._records() if self.result else [{}]
-        return [{"factor": self.factor, "limited_by": self.limited_by, **row} for row in rows]
+        ends = dict(zip(("factor_low", "factor_high"), self.interval or (), strict=False))
+        return [
+            {"factor": self.factor, "limited_by": self.limited_by, **row, **ends} for row in rows
+        ]
+
+    def _notes(self) -> list[str]:
+        notes = [_SIMULATED] if self.interval and not self._is_a_target else []
+        if self._doubt:
+            notes.append(
+                "The true limit may be lower, since a station can be held up here by more than its "
+                f"own work. That could not be simulated: {self._doubt}"
+            )
+        return notes
+
+    @property
+    def _is_a_target(self) -> bool:
+        return any(target.text == self.limited_by for target in self._targets)
+
+    def _written(self, write: Callable[[float], str]) -> str:
+        if self.interval:
+            low, high = map(write, self.interval)
+            return f"about {write(self.factor)}" + f" ({low} to {high})" * (low != high)
+        return "at most " * bool(self._doubt) + write(self.factor)
 
     def _sentence(self) -> str:
-        is_target = any(target.text == self.limited_by for target in self._targets)
+        is_target = self._is_a_target
         if not self.factor:
             return f"No load is light enough to meet {self.limited_by}."
-        factor = f"about {amount(self.factor)}" if self._is_measured else amount(self.factor, 4)
+        factor = self._written(lambda each: amount(each, 3 if self.interval else 4))
         if not is_target and self._flows.population.any() and self.result:
             return (
                 f"The load is {'past' if self.factor < 1 else 'below'} the knee, which is at "
@@ -74,9 +98,10 @@ class Headroom(Shown):
             )
         limit = f"{self.limited_by} {'breaks' if is_target else 'saturates'}"
         if self.factor < 1:
+            share = self._written(lambda each: f"{100 * each:.3g}%")
             return (
-                f"There is no headroom: the load must fall to {100 * self.factor:.3g}% of "
-                f"today's, since beyond that {limit}."
+                f"There is no headroom: the load must fall to {share} of today's, "
+                f"since beyond that {limit}."
             )
         return f"The load can grow by a factor of {factor} before {limit}."
 
@@ -93,10 +118,9 @@ class Headroom(Shown):
         ]
         blocks: list[Block] = [self._sentence(), Table(["Class", "Now", "At the limit"], rows)]
         if not self.result:
-            return Page(model.name, blocks, [_MEASURED] if self._is_measured else [])
-        solved = self.result._page()
-        blocks += [targets_table(self._targets, self.result)] if self._targets else []
-        return Page(model.name, [*blocks, *solved.blocks], solved.notes)
+            return Page(model.name, blocks, self._notes())
+        solved = self.result._page(self._targets)
+        return Page(model.name, [*blocks, *solved.blocks], [*self._notes(), *solved.notes])
 
 
 def headroom(
@@ -114,25 +138,40 @@ def headroom(
     >>> round(headroom(network, "api.response_time<=100ms").factor, 6)
     4.0
 
-    With no target, it is the factor at which a station saturates or closed classes reach their knee.
-    The other arguments are those of `solve`.
+    The targets are by default the model's. With none, it is the factor at which a station saturates
+    or closed classes reach their knee. The other arguments are those of `solve`.
     """
     request = Request.read(method, None, seed, precision, executor)
     with np.errstate(all="ignore"):
         flows = Flows(model_of(network))
-        if wanted := read_targets(flows, targets):
-            with _progress.task("Trying loads"):
-                return _Growth(flows, Trials(request, wanted)).headroom()
-        factor, station, is_measured = load_limit(flows, request)
-        if factor == math.inf:
-            raise NoSolutionError(
-                "no station can saturate, so there is no limit to the load; give a target"
+        wanted = read_targets(flows, targets)
+        if wanted != flows.once(own_targets):
+            flows = Flows(replace(flows.model, targets=()))
+        return headroom_of(flows, wanted, request)
+
+
+def headroom_of(flows: Flows, targets: Sequence[Target], request: Request) -> Headroom:
+    is_elastic = flows.population.any() or bool(flows.once(Itinerary).lossy())
+    shares = saturation(flows)
+    limit = Limit(1 / float(shares.max() or 1e-300), int(shares.argmax()))
+    if not (targets and is_elastic):  # or else no load need be too much, and a target must tell
+        limit = load_limit(flows, request)
+    if targets:
+        with _progress.task("Trying loads") as advance:
+            found = Growth(flows, Trials(request, targets), limit.factor, advance).first_break()
+        if isinstance(found, Break):
+            return Headroom(
+                found.factor, found.target.text, found.result, found.interval, flows, targets
             )
-        result = None
-        if flows.population.any() or flows.can_lose:
-            result = _if_stable(request, flows, factor)
-        name = flows.model.stations[station].name
-        return Headroom(factor, name, result, flows, (), is_measured)
+        if is_elastic and found < limit.factor * (1 - 1e-6):  # a trial was overloaded before that
+            limit = Limit(found, load_limit(flows, request).station)
+    if limit.factor == math.inf:
+        raise NoSolutionError(
+            "no station can saturate, so there is no limit to the load; give a target"
+        )
+    result = _if_stable(request, flows, limit.factor) if is_elastic and not targets else None
+    name = flows.model.stations[limit.station].name
+    return Headroom(limit.factor, name, result, limit.interval, flows, targets, limit.doubt)
 
 
 def _if_stable(request: Request, flows: Flows, factor: float) -> Result | None:
@@ -140,81 +179,3 @@ def _if_stable(request: Request, flows: Flows, factor: float) -> Result | None:
         return request.solve_flows(flows.resized(grown(flows.model, factor)))
     except (OverloadError, LikelyOverloadError):
         return None
-
-
-class _Growth:
-    def __init__(self, flows: Flows, trials: Trials) -> None:
-        self.flows, self.trials = flows, trials
-        shares = saturation(flows)
-        self.sure = Limit(1 / float(shares.max() or 1e-300), int(shares.argmax()))
-        self.likely = (
-            self.sure._replace(factor=1.0)
-            if KNEE.lacks(flows.model)
-            else load_limit(flows, replace(trials.request, watches=(), suffices=None))
-        )
-        if self.likely.is_measured:
-            self.sure = self.likely
-        self.saturating = self.sure.factor
-        self.close = 1e-9
-
-    def headroom(self) -> Headroom:
-        good, bad, broken = self._bracket()
-        if not good:
-            return self._answer(0.0, broken.missed[0].text, None)
-        while bad - good > self.close * bad:
-            middle = (good + bad) / 2
-            if (trial := self._trial(middle)).missed:
-                bad, broken = middle, trial
-            else:
-                good = middle
-        if not broken.result:
-            return self._saturated(min(bad, self.saturating))
-        while (last := self.trials.full(self._at(good))).missed and good > _LEAST:
-            good *= 1 - self.close  # the full run disagrees with the rough one
-        jobs = self._at(good).population
-        if (jobs != self._at(bad).population).any():  # it is the next whole job that breaks it
-            whole = float(ratio(jobs, self.flows.population, np.inf).min())
-            if not self.flows.arrival_rate.any() or whole - good < 1e-8 * good:
-                good = whole
-        return self._answer(good, broken.missed[0].text, last.result)
-
-    def _bracket(self) -> tuple[float, float, Trial]:
-        """A factor that meets the targets, a higher one that does not, and the trial of that."""
-        good, factor = 0.0, 1.0 if self.saturating > 1.01 else self.saturating * 0.8
-        furthest = _FURTHEST * max(1.0, min(self.likely.factor, 1e6))
-        while not (trial := self._trial(factor)).missed:
-            good, factor = factor, min(2 * factor, (factor + self.saturating) / 2)
-            if self.saturating - good < (0.02 if self.close > 1e-4 else 1e-6) * good:
-                return self.saturating, self.saturating, Trial(None, ())
-            if factor > furthest:
-                texts = listed(shown(target.text) for target in self.trials.targets)
-                raise NoSolutionError(
-                    f"{texts} would still be met with {good:,.0f} times the load, so "
-                    "there is no limit to find"
-                )
-        while not good and factor > _LEAST:
-            lighter = self._trial(factor / 2)
-            if lighter.missed:
-                factor, trial = factor / 2, lighter
-            else:
-                good = factor / 2
-            if self.close > 1e-4 and factor < 1e-2:  # lighter loads would only simulate the same
-                break
-        return good, factor, trial
-
-    def _at(self, factor: float) -> Flows:
-        return self.flows.resized(grown(self.flows.model, factor))
-
-    def _trial(self, factor: float) -> Trial:
-        trial = self.trials.quick(self._at(factor))
-        if trial.result and trial.result.accuracy == "simulated":
-            self.close = self.trials.request.options.precision
-        return trial
-
-    def _saturated(self, factor: float) -> Headroom:
-        limit = self.sure if factor == self.saturating else self.likely
-        name = self.flows.model.stations[limit.station].name
-        return Headroom(factor, name, None, self.flows, self.trials.targets, limit.is_measured)
-
-    def _answer(self, factor: float, limited_by: str, result: Result | None) -> Headroom:
-        return Headroom(factor, limited_by, result, self.flows, self.trials.targets)

@@ -5,9 +5,7 @@ import numpy as np
 from sojourn._arrays import Flags, Floats, ratio
 from sojourn._methods.bounds import BOUNDS, Asymptotes
 from sojourn._model.features import Trait
-from sojourn._model.records import Caller, Stop
 from sojourn._traffic.calls import time_in_calls, time_of_journeys
-from sojourn._traffic.equations import called_by
 from sojourn._traffic.flows import Flows
 
 
@@ -47,15 +45,3 @@ def pools(flows: Flows) -> Flags:
     """The stations whose servers are limited, and held during calls."""
     calls = np.array([bool(flows.model.calls(stop)) for stop in flows.stops])
     return np.asarray((flows.by_station(calls * 1.0) > 0) & ~flows.is_delay)
-
-
-def called_from(flows: Flows, callers: Flags) -> Flags:
-    """The stations at which a job can be while it keeps a server of one of these."""
-    model, found = flows.model, np.zeros(len(callers), dtype=bool)
-    for chain in model.chains:
-        under: set[Caller] = set()
-        for caller in chain.callers:  # each comes before all that it leads to
-            if caller in under or (isinstance(caller, Stop) and callers[caller.station]):
-                under.update(called for called, _ in called_by(model, caller))
-        found[[each.station for each in under if isinstance(each, Stop)]] = True
-    return found

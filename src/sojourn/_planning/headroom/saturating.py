@@ -1,99 +1,137 @@
 """The factor on all loads at which a station saturates."""
 
 import math
-from contextlib import suppress
+from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sojourn._arrays import Floats, ratio
+from sojourn._arrays import Floats
 from sojourn._errors import NoSolutionError
-from sojourn._model.edit.variants import grown, shedding
+from sojourn._graphs import reach
+from sojourn._methods.product_form.conditions import has_product_form
+from sojourn._methods.simulation.capacity import capacity
+from sojourn._model.edit.variants import grown, grown_population, with_populations, without_losses
 from sojourn._model.features import Feature, Support
 from sojourn._planning.headroom import loads
 from sojourn._planning.size import kinds
 from sojourn._solve import Request
 from sojourn._traffic.flows import Flows
+from sojourn._traffic.itinerary import Itinerary
 from sojourn._traffic.pools import pools
 from sojourn._traffic.stability import saturation
 
 KNEE = Support("the utilization law", kinds.FEATURES | {Feature.CLOSED_DROP})
 _STABILITY = Support(KNEE.label, KNEE.features | {Feature.SHORTEST_QUEUE})
 
-_ROOM = 50  # places beyond twice the servers, so that a flooded station is seldom idle
-_MOST_FLOODS = 12  # a guard: six halvings come within `_CLOSE`
-_FLOOD = 1.2  # times the knee
-_CLOSE = 0.02  # relative; the limit is promised to a few percent
+_FLOOD = 1.3  # times the load that the stations could take
+_CROWD = 4  # times the closed jobs of the knee
+_CLOSE = 0.015  # a limit measured so near to a bound is taken to be that bound
 _ROUGH = 0.1  # it is the response times that get this; throughputs are far better known
 
 
 class Limit(NamedTuple):
     factor: float
     station: int
-    is_measured: bool = False
-    """Whether it comes from flooding the model, and so is good to a few percent."""
+    interval: tuple[float, float] | None = None
+    """If it was simulated."""
+    doubt: str = ""
+    """Why it is only a bound, if it is."""
+
+
+def load_limit(flows: Flows, request: Request) -> Limit:
+    """The knee if jobs are closed, and otherwise the edge of stability were no job to be lost.
+
+    It is simulated where a station can be held up by more than its own work.
+    """
+    is_closed = flows.population.any()
+    (KNEE if is_closed else _STABILITY).check(flows.model)
+    if flows.can_lose and not is_closed:
+        fed = set().union(*flows.once(Itinerary).followers.values())
+        flows = Flows(without_losses(flows.model, fed))
+    bound = knee(flows) if is_closed else _busiest(flows, saturation(flows), flows.open_load)
+    if bound.factor == math.inf or not _may_be_held_up(flows):
+        return bound
+    try:
+        found = (_crowded if is_closed else _flooded)(flows, request, bound)
+    except NoSolutionError as error:
+        return bound._replace(doubt=str(error))
+    if not found.interval:
+        return found if found.factor < (1 - _CLOSE) * bound.factor else bound
+    low, high = (min(end, bound.factor) for end in found.interval)
+    if found.factor < (1 - _CLOSE) * bound.factor:
+        return found._replace(interval=(low, high))
+    return bound._replace(interval=(low, bound.factor))
 
 
 def knee(flows: Flows) -> Limit:
     """Where a station would saturate if nobody waited or was lost."""
-    KNEE.check(flows.model)
-    speed = flows.full_speed
-    if flows.population.any():
-        speed *= flows.best_speed / flows.top_speed
-    return _busiest(loads.offered(flows) / speed * ~flows.is_delay)
+    offered = loads.offered(flows)
+    return _busiest(flows, offered / _best_speed(flows) * ~flows.is_delay, offered)
 
 
-def load_limit(flows: Flows, request: Request) -> Limit:
-    """The knee if jobs are closed or can be lost, and otherwise the edge of stability.
-
-    A pool's servers are held while its calls wait. Where no formula allows for that, it is measured.
-    """
-    if flows.population.any() or flows.can_lose:
-        return knee(flows)
-    _STABILITY.check(flows.model)
-    bound = _busiest(saturation(flows))
-    if all(pool.saturation and pool.enough()[1] for pool in flows.once(pools).values()):
-        return bound
-    rough = replace(request.options, precision=_ROUGH, wants_times=False)
-    found = _flooded(flows, replace(request, percentiles=None, options=rough), bound)
-    if not found.factor:
-        return bound
-    return found if found.factor < (1 - _CLOSE) * bound.factor else bound._replace(is_measured=True)
+def _best_speed(flows: Flows) -> Floats:
+    return flows.full_speed * flows.best_speed / flows.top_speed
 
 
-def _busiest(shares: Floats) -> Limit:
+def _busiest(flows: Flows, shares: Floats, work: Floats) -> Limit:
+    """A delay that blocks, such as a conveyor, can be filled too."""
+    places = [(s.blocks and (s.capacity or 0) * s.replicas) or np.inf for s in flows.model.stations]
+    shares = np.where(flows.is_delay, work / places, shares)
     return Limit(1 / float(shares.max()) if shares.any() else math.inf, int(shares.argmax()))
 
 
-def _flooded(flows: Flows, request: Request, bound: Limit) -> Limit:
-    """Offer too much, turn the excess away, and see what gets through: a heuristic of Sojourn's own.
+def _may_be_held_up(flows: Flows) -> bool:
+    """By blocking, by calls that wait, or by the order in which jobs that come back are served."""
+    if flows.model.uses(Feature.BLOCKING):
+        return True
+    if flows.population.any():
+        return bool(loads.pools(flows).any()) and not has_product_form(flows)
+    if not all(pool.saturation and pool.enough()[1] for pool in flows.once(pools).values()):
+        return True
+    return not has_product_form(flows) and _has_unlike_returns(flows)
 
-    That settles quickly, where a queue near saturation does not. If the classes lose unequal
-    shares, the least served shows a load that can be borne, and the limit is found by halving,
-    until a lighter flood changes nothing.
-    """
-    outer = np.flatnonzero(~flows.is_delay & ~loads.called_from(flows, loads.pools(flows)))
-    best, too_much, factor = Limit(0.0, bound.station), bound.factor, _FLOOD * bound.factor
-    if not len(outer):
-        return best
-    capacity = _ROOM + 2 * int(flows.servers[outer].max())
-    model = shedding(flows.model, dict.fromkeys(outer.tolist(), capacity))
-    for _ in range(_MOST_FLOODS):
-        served, variant, before = np.zeros(1), Flows(grown(model, factor)), best.factor
-        with suppress(NoSolutionError):
-            result = request.solve_flows(variant)
-            through = ratio(result._columns("class")["throughput"], variant.arrival_rate)
-            served = through[variant.arrival_rate > 0]
-            lost = np.nan_to_num(result._columns("station")["loss_probability"])
-            if (borne := factor * min(1.0, float(served.min()))) > best.factor:
-                best = Limit(borne, int(lost.argmax()) if lost.any() else best.station, True)
-        if served.min() < 1 - _CLOSE:
-            too_much = min(too_much, factor)
-            is_even = served.min() > (1 - _CLOSE) * served.max()
-            if is_even or abs(factor * served.min() - before) < _CLOSE / 2 * before:
-                break
-        if best.factor > (1 - _CLOSE) * too_much:
-            break
-        factor = (best.factor + too_much) / 2
-    return best
+
+def _has_unlike_returns(flows: Flows) -> bool:
+    """Whether a station on a circuit has unlike visits, which can starve another (Lu and Kumar, 1991)."""
+    itinerary, visits = flows.once(Itinerary), defaultdict(set)
+    for node in itinerary.nodes:
+        if node.kind == "visit":
+            visits[node.station].add((node.time.mean, node.priority))
+    followers = itinerary.followers
+    return any(
+        k in reach(followers[k] - {k}, followers.__getitem__)
+        for k, unlike in visits.items()
+        if len(unlike) > 1 and flows.model.stations[k].discipline not in ("ps", "delay")
+    )
+
+
+def _flooded(flows: Flows, request: Request, bound: Limit) -> Limit:
+    offered = _FLOOD * bound.factor
+    found = capacity(flows.resized(grown(flows.model, offered)), request.options, 1 / _FLOOD)
+    stations, followers = flows.model.stations, flows.once(Itinerary).followers
+    # Under blocking the backlog stands at the head of the line, whichever station holds that up.
+    line = reach([found.station], lambda k: sorted(j for j in followers[k] if stations[j].blocks))
+    station = max(line, key=saturation(flows).__getitem__)
+    return Limit(offered * found.share, station, (offered * found.low, offered * found.high))
+
+
+def _crowded(flows: Flows, request: Request, bound: Limit) -> Limit:
+    """The knee, lowered by the share of its time that the busiest station cannot use in a crowd."""
+    jobs = {
+        chain.job_class: grown_population(chain.population, _CROWD * bound.factor)
+        for chain in flows.model.chains
+        if chain.population
+    }
+    options = replace(request.options, precision=_ROUGH, wants_times=False, tests_surge=False)
+    rough = replace(request, percentiles=None, targets=(), options=options)
+    result = rough.solve_flows(flows.resized(with_populations(flows.model, jobs)))
+    throughput = result._columns("class")["throughput"]
+    ends = [result._ends("class", c).get("throughput", (x, x)) for c, x in enumerate(throughput)]
+    factor, low, high = (
+        bound.factor / _busiest(flows, work / _best_speed(flows) * ~flows.is_delay, work).factor
+        for rates in (throughput, *np.transpose(ends))
+        for work in [loads.work(flows, rates)]
+    )
+    return Limit(factor, bound.station, (low, high) if result.intervals else None)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sojourn._model.figures import Scope, is_percentile
 from sojourn._page import charts
 from sojourn._page.charts import Chart, Mark
 from sojourn._page.numbers import Units, chance, percent
-from sojourn._result.figures import Scope, is_percentile
 from sojourn._result.result import Result
 from sojourn._words import listed
 

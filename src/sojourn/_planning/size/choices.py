@@ -2,20 +2,24 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 from sojourn._errors import ModelError
 from sojourn._methods.product_form.conditions import has_product_form
 from sojourn._model.edit.parameters import Keys, Parameters
 from sojourn._model.network import Network
-from sojourn._model.records import Model
+from sojourn._model.records import Model, Station
 from sojourn._model.values import quantities
 from sojourn._planning.size.kinds import FEATURES, KINDS, SERVERS, Kind, Multiplier, WaitingRoom
-from sojourn._planning.targets import Target
+from sojourn._result.targets import Target
 from sojourn._traffic.flows import Flows
 from sojourn._words import listed, shown
 
 Counts = tuple[int, ...]
+"""A value for each choice. Servers and replicas are those in service."""
+
+_MODEST = 1.25  # times the fewest: a load of 80%, at which a simulation soon settles
 
 
 class Choice(NamedTuple):
@@ -27,8 +31,8 @@ class Choice(NamedTuple):
     cost: float
     """Of each unit of its value."""
 
-    def value(self, model: Model) -> int | None:
-        return self.kind.value(model, self.position)
+    now: int | None
+    """Its value in the model as it was given."""
 
 
 class Choices:
@@ -45,7 +49,8 @@ class Choices:
             if (places := {each.position: i for i, each in enumerate(chosen) if each.kind is kind})
         }
         self.costs = [each.cost + self._cost_of_followers(each) for each in chosen]
-        """Of one more."""
+        """Of one more in service, at the least."""
+        self._stocks = [each.kind.stock(flows.model, each.position) for each in chosen]
         self.fewest = tuple(each.kind.least for each in chosen)
         """Fewer would surely be overloaded or miss a target."""
         if not flows.model.unsupported(FEATURES):
@@ -53,9 +58,25 @@ class Choices:
         self.most = self._raised(self.fewest, "most")
         """More are not worth trying."""
 
-    def cost(self, counts: Counts) -> float:
-        """Less the part that no count affects."""
-        return math.fsum(cost * count for cost, count in zip(self.costs, counts, strict=True))
+    def each_cost(self, counts: Iterable[int]) -> list[float]:
+        """With what is unavailable, but less the part that no count affects."""
+        return [
+            cost * count + (each.cost * (stock.needed(count) - count) if stock else 0)
+            for each, stock, cost, count in zip(
+                self.chosen, self._stocks, self.costs, counts, strict=True
+            )
+        ]
+
+    def cost(self, counts: Iterable[int]) -> float:
+        return math.fsum(self.each_cost(counts))
+
+    def modest(self) -> Counts:
+        """Where to start: with some room above the fewest, and at no less than today's."""
+        ends = zip(self.chosen, self.fewest, self.most, strict=True)
+        return tuple(
+            min(most, max(math.ceil(_MODEST * fewest) + 1, each.now or 0))
+            for each, fewest, most in ends
+        )
 
     def flows_with(self, counts: Counts) -> Flows:
         model = self.flows.model
@@ -66,7 +87,10 @@ class Choices:
     def values(self, counts: Counts) -> dict[str, int]:
         """By path, as a model file would give them."""
         model = self.flows_with(counts).model
-        return {each.path: each.value(model) or 0 for each in self.chosen}
+        return {
+            each.path: each.kind.written(model, each.position, count)
+            for each, count in zip(self.chosen, counts, strict=True)
+        }
 
     def are_servers(self) -> bool:
         """Whether every choice is of servers, or of replicas of them."""
@@ -128,32 +152,48 @@ def starting_model(network: Network, chosen: Sequence[Choice]) -> Model:
     for kind, position, *_ in chosen:
         name = getattr(model, kind.section)[position].name
         changes[kind.section, name, kind.key] = kind.placeholder(model, position)
-    if all(
-        each.value(model) == value for each, value in zip(chosen, changes.values(), strict=True)
-    ):
+    if [each.now for each in chosen] == list(changes.values()):
         return model
     return network._with(changes)._model
 
 
 def read_chosen(network: Network, choose: object) -> list[Choice]:
     parameters, example = Parameters(network._data), f"{network._model.stations[0].name}.servers"
+    model = network._model
+    as_written = model if model.load == 1 else network._with({("load",): None})._model
+    given: list[tuple[Any, object]]
     if not isinstance(choose, Mapping):
         several = isinstance(choose, Iterable) and not isinstance(choose, str)
-        given = [(path, 1) for path in (choose if several else [choose])]  # type: ignore[attr-defined]
+        given = [(path, None) for path in (choose if several else [choose])]  # type: ignore[attr-defined]
     else:
         given = list(choose.items())
+    if choose is None or not given:
+        priced = (each for each in model.stations if each.stock.price)
+        given = [(_path_of(parameters, each), None) for each in priced]
     chosen: dict[tuple[Kind, int], Choice] = {}
     for path, cost in given:
-        choice = _choice(parameters, path, cost, example)
+        choice = _choice(parameters, as_written, path, cost)
         if chosen.setdefault((choice.kind, choice.position), choice) is not choice:
             raise ModelError(f"{shown(choice.path)} is chosen twice; keep one")
     if not chosen:
-        raise ModelError(f"choose at least one count, such as {example}")
+        raise ModelError(
+            f"choose at least one count, such as {example}, or give a cost to the stations to size"
+        )
     return list(chosen.values())
 
 
-def _choice(parameters: Parameters, path: str, cost: object, example: str) -> Choice:
-    if isinstance(path, str) and not parameters.has(path):
+def _path_of(parameters: Parameters, station: Station) -> str:
+    """Short, unless that could mean something else."""
+    keys = "stations", station.name, station.stock.key
+    with suppress(ModelError):
+        if parameters.find(short := ".".join(keys[1:])) == keys:
+            return short
+    return ".".join(keys)
+
+
+def _choice(parameters: Parameters, model: Model, path: str, cost: object) -> Choice:
+    """With no cost given, it is the model's price for this count, or else 1."""
+    if isinstance(path, str) and not (parameters.has(path) and parameters.find(path)[1:]):
         if parameters.stations.get(path) is not None:
             path += ".servers"
         elif parameters.classes.get(path) is not None:
@@ -163,12 +203,15 @@ def _choice(parameters: Parameters, path: str, cost: object, example: str) -> Ch
     if kind is None:
         raise ModelError(
             f"only {listed((kind.key for kind in reversed(KINDS)), 'or')} can be chosen, as in "
-            f"{example}, not {shown(path)}; sweep varies any parameter"
+            f"{model.stations[0].name}.servers, not {shown(path)}; sweep varies any parameter"
         )
+    position = getattr(parameters, kind.section).exact[keys[1]]
+    if cost is None:
+        cost = (stock.price if (stock := kind.stock(model, position)) else None) or 1
     try:
         price = quantities.number(cost)
     except ValueError as error:
         raise ModelError(f"the cost of {shown(path)}: {error}") from None
     if not price:
         raise ModelError(f"the cost of {shown(path)} must be above 0")
-    return Choice(kind, getattr(parameters, kind.section).exact[keys[1]], path, price)
+    return Choice(kind, position, path, price, kind.value(model, position))

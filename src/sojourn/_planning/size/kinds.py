@@ -14,11 +14,12 @@ from sojourn._errors import ModelError
 from sojourn._methods.bounds import BOUNDS, Asymptotes
 from sojourn._model.edit import variants
 from sojourn._model.features import CLASSIC, GENERAL, Feature
-from sojourn._model.records import Model
+from sojourn._model.records import Model, Stock
 from sojourn._model.schema.spec import MOST_JOBS, MOST_SERVERS
 from sojourn._planning.headroom import loads
 from sojourn._planning.size import needs
-from sojourn._planning.targets import Target
+from sojourn._result.targets import Target
+from sojourn._traffic.calls import called_from
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.loads import FULL
 from sojourn._traffic.stability import sure_utilization
@@ -49,7 +50,16 @@ class Kind(ABC):
     def value(self, model: Model, index: int) -> int | None:
         """As a model file would give it."""
         found: int | None = getattr(getattr(model, self.section)[index], self.key)
-        return found
+        return stock.total if (stock := self.stock(model, index)) else found
+
+    def written(self, model: Model, index: int, count: int) -> int:
+        """The value for a count that the model has been given."""
+        return self.value(model, index) or 0
+
+    def stock(self, model: Model, index: int) -> Stock | None:
+        """The station's, if this is the count that has its price and its unavailable part."""
+        stock = model.stations[index].stock if self.section == "stations" else None
+        return stock if stock and stock.key == self.key else None
 
     def placeholder(self, model: Model, index: int) -> int | None:
         """A value to set first, so that the model has the features of every variant to come.
@@ -114,7 +124,7 @@ class Multiplier(Kind):
         if target.station is None:
             return _comes_to(flows, index, target) == (target.figure == "throughput")
         owner = np.arange(len(flows.servers)) == target.station
-        if owner[index] or loads.called_from(flows, owner)[index]:
+        if owner[index] or called_from(flows, owner)[index]:
             return target.figure in ("throughput", *_GOOD)
         return target.figure not in _GOOD
 
@@ -134,7 +144,7 @@ class Servers(Multiplier):
         if station.discipline == "delay" or station.speed:
             kind = "has speeds" if station.speed else "is a delay"
             raise ModelError(f"{shown(station.name)} {kind}, so it has no servers to choose")
-        return station.servers
+        return max(self.value(model, index) or 1, station.stock.needed(1) * (not station.servers))
 
     def has_ceiling(self, model: Model) -> bool:
         return not model.unsupported(CLASSIC & FEATURES)
@@ -164,7 +174,7 @@ class Replicas(Multiplier):
         station = model.stations[index]
         if station.discipline == "delay" and not station.capacity:
             raise ModelError(f"{shown(station.name)} is a delay, so replicas would change nothing")
-        return max(2, station.replicas)
+        return station.stock.needed(max(2, station.replicas))
 
     def apply(self, model: Model, counts: Mapping[int, int]) -> Model:
         return variants.with_replicas(model, counts)
@@ -235,6 +245,8 @@ class Capacity(WaitingRoom):
 
 
 class Population(Kind):
+    """Counted as it is written, before the model's `load` multiplies it."""
+
     section, key, least = "classes", "population", 1
 
     def relieves(self, model: Model) -> bool:
@@ -250,12 +262,17 @@ class Population(Kind):
         return 1
 
     def apply(self, model: Model, counts: Mapping[int, int]) -> Model:
-        return variants.with_populations(model, counts)
+        jobs = {r: variants.grown_population(count, model.load) for r, count in counts.items()}
+        return variants.with_populations(model, jobs)
+
+    def written(self, model: Model, index: int, count: int) -> int:
+        return count
 
     def fewest(self, flows: Flows, at: Sequence[int], targets: Sequence[Target]) -> list[int]:
         """By Little's law, if nobody ever waited."""
         jobs = needs.asked_throughput(flows, targets) * loads.quickest(flows) * (1 - 1e-9)
-        return [max(1, math.ceil(min(jobs[c], MOST_JOBS))) for c in _chains(flows, at)]
+        written = np.floor((np.ceil(jobs) - 1) / (flows.model.load or 1)) + 1
+        return [int(np.clip(written[c], 1, MOST_JOBS)) for c in _chains(flows, at)]
 
     def most(self, flows: Flows, at: Sequence[int], targets: Sequence[Target]) -> list[int]:
         """Even if all stations were bottlenecks, N jobs would get N/(N + knee) of the throughput."""
@@ -266,7 +283,10 @@ class Population(Kind):
         share = np.where((share > 0) & (share < 1), share, 0.98)
         knee = np.where(limits.pace > 0, limits.knee(), flows.population)
         jobs = 2 * _burstiness(flows) * knee / (1 - share) + flows.population.sum()
-        return [math.ceil(min(jobs[c], MOST_TRIED)) for c in _chains(flows, at)]
+        return [
+            math.ceil(min(jobs[c] / (flows.model.load or 1), MOST_TRIED))
+            for c in _chains(flows, at)
+        ]
 
     def raises(self, flows: Flows, index: int, target: Target) -> bool:
         if target.figure == "throughput":

@@ -17,8 +17,8 @@ from sojourn._model.edit.variants import fixed_capacity
 from sojourn._model.features import CLASSIC, IN_TURN, Feature
 from sojourn._planning.size.choices import Choice, Choices
 from sojourn._planning.size.kinds import SERVERS, Multiplier, Population, WaitingRoom
-from sojourn._planning.targets import Target
 from sojourn._result.result import Result
+from sojourn._result.targets import Target
 from sojourn._traffic.bcmp import are_alike
 
 FEATURES = CLASSIC - {Feature.BLOCKING}

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sojourn._arrays import Floats
-from sojourn._planning.targets import Target
+from sojourn._result.targets import Target
 from sojourn._traffic.flows import Flows
 
 

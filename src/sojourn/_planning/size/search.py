@@ -1,4 +1,4 @@
-"""Searching for the cheapest counts: a greedy start, branch and bound, and then a proof."""
+"""The cheapest counts, when trials are quick: a greedy start, branch and bound, and then a proof."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -8,16 +8,14 @@ from itertools import islice
 import numpy as np
 
 from sojourn._arrays import Flags, Floats, Ints
-from sojourn._model.features import Trait
-from sojourn._planning.headroom import loads
 from sojourn._planning.size import separable, staffing
-from sojourn._planning.size.choices import Choices, Counts
+from sojourn._planning.size.choices import Counts
 from sojourn._planning.size.kinds import MOST_TRIED, REPLICAS, SERVERS, Multiplier
 from sojourn._planning.size.monotonicity import bounded_room, certain_effects, no_room_will_do
-from sojourn._planning.targets import Target
-from sojourn._planning.trials import Trial, Trials
-from sojourn._progress import Advance
+from sojourn._planning.size.tried import Tried
+from sojourn._planning.trials import Trial
 from sojourn._result.result import Result
+from sojourn._result.targets import Target
 
 BUDGET = 12.0
 """The work allowed for improving on the first answer and proving it best."""
@@ -29,40 +27,38 @@ class _SpentError(Exception):
     pass
 
 
+class SimulatedError(Exception):
+    """A trial had to be simulated. This search takes too many for that."""
+
+
 class Search:
-    def __init__(self, choices: Choices, trials: Trials, advance: Advance) -> None:
-        self.choices, self.trials, self._advance = choices, trials, advance
-        self.tried: dict[Counts, Trial] = {}
+    def __init__(self, tried: Tried) -> None:
+        self._tried, self.choices, self.trials = tried, tried.choices, tried.trials
+        choices = tried.choices
         self._effects = {target: np.array(choices.effects(target)) for target in choices.targets}
         self._certain = certain_effects(choices)
         self._rooms = {target: bounded_room(choices, target) for target in choices.targets}
         self._costs, self._limit = np.array(choices.costs), math.inf
-        self._best: Counts | None = None
 
-    def run(self) -> tuple[Counts | None, bool]:
-        """The cheapest counts found, and whether it is proved that none are cheaper."""
-        choices, self._limit, self._best = self.choices, math.inf, None
-        for counts, trial in self.tried.items():
-            self._note(counts, trial)
+    def run(self) -> bool:
+        """Says whether it is proved that nothing is cheaper than the best of those tried."""
+        choices, tried = self.choices, self._tried
         is_certain = all(flags.all() for flags in self._certain.values())
         if len(self._costs) == 1:
             self._search_line()
             if is_certain:
-                return self._best, self._all_exact()
+                return tried.are_misses_exact()
         else:
             ample = self.trial(choices.most)
             if separable.applies(choices, ample) and (
                 best := separable.cheapest(choices, self.trial)
             ):
-                return best, True
-            # Simulation proves nothing anyway, so it need not climb all the way to fail.
-            is_hasty = ample.is_simulated and choices.are_servers()
-            self._trust({target: flags | is_hasty for target, flags in self._certain.items()})
-            if self.is_overloaded() or not self._possible(*self._box(choices.most)):
-                return None, self._all_exact()
-            if is_hasty and ample.result and not ample.missed:
-                self._follow_path(ample.result)
-            if self._best in (None, choices.most):
+                tried.best = best
+                return True
+            self._trust(self._certain)
+            if tried.is_overloaded() or not self._possible(*self._box(choices.most)):
+                return tried.are_misses_exact()
+            if tried.best in (None, choices.most):
                 self._climb()
             self._trim()
         self._limit, proved = self.trials.work + BUDGET, False
@@ -70,31 +66,25 @@ class Search:
             self._trust({target: flags | True for target, flags in self._certain.items()})
             self._branch(*self._box(choices.most))
             proved = (is_certain and self._widest() == choices.most) or self._prove()
-        return self._best, self._best == choices.fewest or (proved and self._all_exact())
+        return tried.best == choices.fewest or (proved and tried.are_misses_exact())
+
+    def proves_best(self) -> bool:
+        """After another search: whether exact trials can rule out every cheaper choice."""
+        tried, self._limit = self._tried, self.trials.work + BUDGET
+        if tried.best == self.choices.fewest:
+            return True
+        with suppress(_SpentError, SimulatedError):
+            return bool(tried.best) and self._prove() and tried.are_misses_exact()
+        return False
 
     def trial(self, counts: Counts) -> Trial:
-        if counts not in self.tried:
-            if self.trials.work > self._limit:
-                raise _SpentError
-            self.tried[counts] = self.trials.sharp(self.choices.flows_with(counts))
-            self._note(counts, self.tried[counts])
-            self._advance(1)
-        return self.tried[counts]
-
-    def is_overloaded(self) -> bool:
-        """Whether it is so whatever is chosen."""
-        return not self.choices.flows.can_lose and not self.trial(self.choices.most).result
-
-    def _note(self, counts: Counts, trial: Trial) -> None:
-        if not trial.missed and self.choices.cost(counts) < self._ceiling():
-            self._best = counts
-
-    def _ceiling(self) -> float:
-        """What a choice must cost less than to be better."""
-        return self.choices.cost(self._best) * (1 - 1e-12) if self._best else math.inf
-
-    def _all_exact(self) -> bool:
-        return all(trial.is_exact for trial in self.tried.values() if trial.missed)
+        if counts in self._tried:
+            return self._tried[counts]
+        if self.trials.work > self._limit:
+            raise _SpentError
+        if (trial := self._tried.trial(counts)).is_simulated:
+            raise SimulatedError
+        return trial
 
     def _search_line(self) -> None:
         """With one choice, find where more stops helping."""
@@ -107,32 +97,11 @@ class Search:
             return helped if trial.result else kind.relieves(choices.flows.model)
 
         counts, flows = range(low, high + 1), choices.flows
-        if isinstance(kind, Multiplier) and loads.pools(flows)[position]:
-            # Only solving tells for how long calls hold a server, and with plenty that is quick.
-            if is_short(high):
-                low = high
-            elif seen := self.trial((high,)).result:
-                others = int((flows.replicas if kind is SERVERS else flows.servers)[position])
-                low = staffing.guess_from(seen, position, others, counts)
-        elif kind is SERVERS:
+        if kind is SERVERS:
             low = staffing.first_guess(flows, position, choices.targets, counts)
         elif kind is REPLICAS:
             low = min(low + low // 3, high)
         _gallop(is_short, counts, low)
-
-    def _follow_path(self, seen: Result) -> None:
-        """Simulation is dear, so try only the best split of each number of servers, by a formula.
-
-        Fewer servers in its calls hold a thread for longer, so there the path is laid again.
-        """
-        choices, before = self.choices, self._best
-        path = staffing.marginal_allocation(choices, seen)
-        if path := [counts for counts in path if choices.cost(counts) < self._ceiling()]:
-            start = len(path) // 3 if before == choices.most else len(path) - 1
-            _gallop(lambda i: bool(self.trial(path[i]).missed), range(len(path)), start)
-        best = self._best and self._best != before and self.tried[self._best].result
-        if best and choices.flows.model.has(Trait.HOLDS_SERVER):
-            self._follow_path(best)
 
     def _climb(self) -> None:
         """From the fewest, add where the worst-missed target loses most."""
@@ -160,19 +129,19 @@ class Search:
 
     def _trim(self) -> None:
         """Take back what the best choice can do without, the dearest first."""
-        for i in np.argsort(-self._costs, kind="stable").tolist() if self._best else ():
+        for i in np.argsort(-self._costs, kind="stable").tolist() if self._tried.best else ():
             step = 1
-            while step and self._best and self._best[i] > self.choices.fewest[i]:
-                fewer = list(self._best)
+            while step and self._tried.best and self._tried.best[i] > self.choices.fewest[i]:
+                fewer = list(self._tried.best)
                 fewer[i] = max(self.choices.fewest[i], fewer[i] - step)
                 step = step // 2 if self.trial(tuple(fewer)).missed else step * 2
 
     def _prove(self) -> bool:
         """Rule out every cheaper choice, relying on certain effects alone. Says if that was done."""
-        if self._best and not self._all_exact():
+        if self._tried.best and not self._tried.are_misses_exact():
             return False
         is_guided = any(flags.any() for flags in self._certain.values())
-        if self._all_exact() and (is_guided or set(self._rooms.values()) != {None}):
+        if self._tried.are_misses_exact() and (is_guided or set(self._rooms.values()) != {None}):
             self._trust(self._certain)
             self._branch(*self._box(self._widest()))
             return True
@@ -182,7 +151,9 @@ class Search:
         """Where `most` is only a guess, a proof must cover all that would cost less."""
         choices = self.choices
         return tuple(
-            most if not self._best or each.kind.has_ceiling(choices.flows.model) else MOST_TRIED
+            most
+            if not self._tried.best or each.kind.has_ceiling(choices.flows.model)
+            else MOST_TRIED
             for each, most in zip(choices.chosen, choices.most, strict=True)
         )
 
@@ -239,7 +210,7 @@ class Search:
 
     def _shrink(self, low: Ints, high: Ints) -> bool:
         """Cut a box down, in place, to what is affordable and may do. False if nothing is left."""
-        while (spare := self._ceiling() - low @ self._costs) > 0:
+        while (spare := self._tried.ceiling() - self.choices.cost(_whole(low))) > 0:
             high[:] = np.minimum(high, low + np.minimum(spare / self._costs, 1e18).astype(int))
             if not self._possible(low, high):
                 return False
@@ -258,20 +229,20 @@ class Search:
 
     def _try_all(self, most: Counts) -> bool:
         """Try every cheaper choice, cheapest first, if there are few enough. Says if that was done."""
-        each = self.trials.work / len(self.tried)
-        room = min(_MOST_LISTED, len(self.tried) + int((self._limit - self.trials.work) / each))
+        each = self.trials.work / len(self._tried)
+        room = min(_MOST_LISTED, len(self._tried) + int((self._limit - self.trials.work) / each))
         cheaper = list(islice(self._cheaper(most), room + 1))
         if len(cheaper) > room:
             return False
-        for counts in sorted(cheaper, key=self.choices.cost):
+        for counts in sorted(filter(self._tried.is_cheaper, cheaper), key=self.choices.cost):
             if not self.trial(counts).missed:
                 break
         return True
 
     def _cheaper(self, most: Counts) -> Iterator[Counts]:
-        """All counts up to these that cost less than the best."""
+        """All counts up to these that may cost less than the best."""
         stack: list[tuple[Counts, float]] = [
-            ((), self._ceiling() - self.choices.cost(self.choices.fewest))
+            ((), self._tried.ceiling() - self.choices.cost(self.choices.fewest))
         ]
         while stack:
             start, spare = stack.pop()

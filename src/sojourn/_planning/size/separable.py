@@ -10,9 +10,9 @@ import numpy as np
 from sojourn._arrays import Floats
 from sojourn._model.features import DISCIPLINES, IN_TURN, Feature
 from sojourn._planning.size.choices import Choices, Counts
-from sojourn._planning.targets import Target
 from sojourn._planning.trials import Trial
 from sojourn._result.result import Result
+from sojourn._result.targets import Target
 
 FEATURES = DISCIPLINES | IN_TURN | {Feature.SPEED, Feature.WAIT_TARGET, Feature.REPLICAS}
 """Those that leave the stations independent of each other's servers."""
@@ -52,8 +52,10 @@ def cheapest(choices: Choices, trial: Callable[[Counts], Trial]) -> Counts | Non
         results.append(found.result)
         # No cheaper choice has more at one station than all these extra servers would buy.
         extra_cost = len(results) * min(choices.costs)
-        if not found.missed and extra_cost > _first_enough(results, choices) * sum(choices.costs):
-            break
+        if not found.missed:
+            enough = choices.cost(fewest + _first_enough(results, choices))
+            if extra_cost > enough - choices.cost(fewest):
+                break
     ample, shape = trial(choices.most).result, (len(results), len(fewest))
     assert ample
 
@@ -71,7 +73,8 @@ def cheapest(choices: Choices, trial: Callable[[Counts], Trial]) -> Counts | Non
             capped = np.minimum(used, 2).ravel()
             rows.append(LinearConstraint(capped, ub=1 + 1e-9))
             room_used += capped
-    costs = np.outer(np.arange(len(results)), choices.costs).ravel() / min(choices.costs)
+    costs = np.ravel([choices.each_cost(fewest + extra) for extra in range(len(results))])
+    costs = (costs - np.tile(choices.each_cost(fewest), len(results))) / min(choices.costs)
 
     def least(objective: Floats) -> Counts | None:
         for _ in range(_MOST_CUTS):
@@ -94,7 +97,8 @@ def cheapest(choices: Choices, trial: Callable[[Counts], Trial]) -> Counts | Non
     if (best := least(costs)) is None or not room_used.any():
         return best
     # Of the choices that cost the same, take the one that leaves most room under the targets.
-    rows.append(LinearConstraint(costs, ub=(best - fewest) @ choices.costs / min(choices.costs)))
+    spent = (choices.cost(best) - choices.cost(choices.fewest)) / min(choices.costs)
+    rows.append(LinearConstraint(costs, ub=spent))
     return min(least(room_used) or best, best, key=choices.cost)
 
 

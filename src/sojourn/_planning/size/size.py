@@ -14,21 +14,22 @@ from sojourn._errors import ModelError, NoSolutionError
 from sojourn._formats.saving import FilePath
 from sojourn._formats.tables.cases import Cases
 from sojourn._model.edit.parameters import Parameters
+from sojourn._model.figures import LOSSES
 from sojourn._model.network import Network, model_of
-from sojourn._model.records import Model
 from sojourn._page.delimited import Record
 from sojourn._page.numbers import chance
 from sojourn._page.parts import Page, Table
 from sojourn._page.shown import Shown
 from sojourn._planning.size.choices import Choices, Counts, read_chosen, starting_model
+from sojourn._planning.size.descent import Descent
 from sojourn._planning.size.kinds import Population
 from sojourn._planning.size.out_of_reach import why_out_of_reach, written
-from sojourn._planning.size.search import Search
+from sojourn._planning.size.search import Search, SimulatedError
 from sojourn._planning.size.sizings import Sizings, size_each
-from sojourn._planning.targets import Target, is_idle, read_targets, targets_table
+from sojourn._planning.size.tried import Tried
 from sojourn._planning.trials import Trials
-from sojourn._result.figures import LOSSES
 from sojourn._result.result import Result
+from sojourn._result.targets import Target, own_targets, read_targets
 from sojourn._solve import Request
 from sojourn._traffic.flows import Flows
 from sojourn._words import listed
@@ -48,7 +49,9 @@ class Sizing(Shown):
     """Whether it is proved that no cheaper choice meets the targets."""
     result: Result
     _choices: Choices = field(compare=False)
-    _now: Model = field(compare=False)
+    _warning: str = field(default="", compare=False)
+    """What must be said before the choice."""
+    _was_stopped: bool = field(default=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -65,27 +68,32 @@ class Sizing(Shown):
         ]
 
     def _page(self) -> Page:
-        choices, solved = self._choices, self.result._page()
-        verdict = (
+        chosen, solved = self._choices.chosen, self.result._page(self._choices.targets)
+        sentences = [
+            self._warning,
+            f"This meets the targets at a cost of {self.cost:,.10g}.",
             "It is proved the cheapest."
             if self.optimal
-            else "It is the cheapest found, but not proved so."
-        )
+            else "It is the cheapest found, but not proved so.",
+        ]
         rows = [
-            [
-                each.path,
-                "-" if (now := each.value(self._now)) is None else f"{now:,}",
-                f"{count:,}",
-                f"{each.cost * count:,.10g}",
-            ]
-            for each, count in zip(choices.chosen, self.choice.values(), strict=True)
+            [each.path, *_with_cost(each.now, each.cost), *_with_cost(count, each.cost)]
+            for each, count in zip(chosen, self.choice.values(), strict=True)
         ]
-        blocks = [
-            f"This meets the targets at a cost of {self.cost:,.10g}. {verdict}",
-            Table(["Choose", "Now", "Needed", "Cost"], rows),
-            targets_table(choices.targets, self.result),
-        ]
-        return Page(solved.title, [*blocks, *solved.blocks], solved.notes)  # type: ignore[list-item]
+        if all(each.now is not None for each in chosen):
+            today = math.fsum(each.cost * (each.now or 0) for each in chosen)
+            sentences.append(f"Today's choice costs {today:,.10g}.")
+        blocks = (
+            " ".join(filter(None, sentences)),
+            Table(["Choose", "Now", "Cost", "Needed", "Cost"], rows),
+        )
+        return Page(
+            solved.title, [*blocks, *solved.blocks], [n for n in solved.notes if n != self._warning]
+        )
+
+
+def _with_cost(count: int | None, price: float) -> tuple[str, str]:
+    return ("-", "-") if count is None else (f"{count:,}", f"{count * price:,.10g}")
 
 
 class _Solving(TypedDict, total=False):
@@ -95,19 +103,19 @@ class _Solving(TypedDict, total=False):
     executor: Executor | None
 
 
-_Choose = Mapping[str, float] | Iterable[str] | str
-_Targets = Iterable[str] | str
+_Choose = Mapping[str, float | None] | Iterable[str] | str | None
+_Targets = Iterable[str] | str | None
 
 
 @overload
 def size(
-    network: Network, choose: _Choose, targets: _Targets, **options: Unpack[_Solving]
+    network: Network, choose: _Choose = None, targets: _Targets = None, **options: Unpack[_Solving]
 ) -> Sizing: ...
 @overload
 def size(
     network: Network,
-    choose: _Choose,
-    targets: _Targets,
+    choose: _Choose = None,
+    targets: _Targets = None,
     *,
     each: Any,
     path: FilePath | None = None,
@@ -116,8 +124,8 @@ def size(
 ) -> Any: ...
 def size(
     network: Network,
-    choose: _Choose,
-    targets: _Targets,
+    choose: _Choose = None,
+    targets: _Targets = None,
     *,
     each: Any = None,
     path: FilePath | None = None,
@@ -134,8 +142,11 @@ def size(
     {'desk.servers': 14}
 
     `choose` gives the paths of any `servers`, `replicas`, `capacity`, `waiting_room` and
-    `population`, or maps each to the cost of one, which is otherwise 1. A simulated figure meets a
-    target only if its whole interval does. The other arguments are those of `solve`.
+    `population`, or maps each to the cost of one, which is otherwise the model's `cost`, or 1. By
+    default it is every count that has a `cost`, and the targets are the model's. A simulated figure
+    meets a target only if its whole interval does. The other arguments are those of `solve`.
+
+    Ctrl-C gives the best choice so far, with a note, if there is one.
 
     With `each`, a table of cases, every row is sized, and the answer is a sequence of them as that of
     `sweep` is. `path` is then where to write the table with the choices added.
@@ -149,10 +160,9 @@ def size(
             raise ModelError("only a table of cases is written to a file; add --each TABLE")
         return _size(choose, targets, network, request)
     table, chosen = Cases(each, Parameters(network._data), encoding), read_chosen(network, choose)
-    texts = [
-        target.text
-        for target in _targets(Flows(starting_model(network, chosen)), targets, is_row=True)
-    ]
+    flows = Flows(starting_model(network, chosen))
+    wanted = _targets(flows, targets, is_row=True)
+    texts = None if wanted == flows.once(own_targets) else [target.text for target in wanted]
     size_one = partial(_size, {choice.path: choice.cost for choice in chosen}, texts, is_row=True)
     return size_each(network, table, size_one, [choice.path for choice in chosen], request, path)
 
@@ -160,7 +170,9 @@ def size(
 def _targets(flows: Flows, texts: _Targets, *, is_row: bool) -> list[Target]:
     if not (wanted := read_targets(flows, texts, may_be_idle=is_row)):
         example = f"{flows.model.stations[0].name}.utilization<=70%"
-        raise ModelError(f"give at least one target, such as '{example}'")
+        raise ModelError(
+            f"give at least one target, such as '{example}', or add targets to the model"
+        )
     return wanted
 
 
@@ -169,40 +181,71 @@ def _size(
 ) -> Sizing:
     """In a row of a table, a target on jobs that do not come is met."""
     with np.errstate(all="ignore"), _progress.task("Trying counts") as advance:
-        now, chosen = model_of(network), read_chosen(network, choose)
+        chosen = read_chosen(network, choose)
         flows = Flows(starting_model(network, chosen))
-        wanted = [t for t in _targets(flows, targets, is_row=is_row) if not is_idle(flows, t)]
-        wanted = wanted or read_targets(flows, "system.jobs>=0")
-        choices = Choices(flows, chosen, wanted)
-        search = Search(choices, Trials(request, wanted), advance)
-        counts, proved, result = _confirmed(search)
+        wanted = _targets(flows, targets, is_row=is_row)
+        if flows.model.targets and not set(wanted) <= set(flows.once(own_targets)):
+            flows = Flows(replace(flows.model, targets=()))
+        wanted = [t for t in wanted if not t.is_idle(flows)] or read_targets(
+            flows, "system.jobs>=0"
+        )
+        tried = Tried(Choices(flows, chosen, wanted), Trials(request, wanted), advance)
+        try:
+            return _searched(tried)
+        except KeyboardInterrupt:
+            if is_row or not tried.best:
+                raise
+            warning = "The search was stopped early, so this choice is only the best so far, and unconfirmed."
+            return replace(_sizing(tried, tried.best, warning=warning), _was_stopped=True)
+
+
+def _searched(tried: Tried) -> Sizing:
+    search, descent = Search(tried), Descent(tried)
+    try:
+        proved = search.run()
+    except SimulatedError:
+        descent.run()
+        proved = search.proves_best()
+    if not descent.fragile:
+        if not tried.best:
+            raise NoSolutionError(why_out_of_reach(tried, proved))
+        return _sizing(tried, tried.best, proved=proved)
+    fragile, trial = descent.fragile
+    if tried.best:
+        note = (
+            f"{written(tried.choices, fragile)} costs less and meets the targets too, but only until "
+            "a surge or an outage, after which it stays collapsed."
+        )
+        return _sizing(tried, tried.best, notes=[note] * tried.is_cheaper(fragile))
+    tried[fragile] = trial
+    warning = "A surge or an outage would collapse this choice for good, and none was found that recovers."
+    return _sizing(tried, fragile, warning=warning)
+
+
+def _sizing(
+    tried: Tried,
+    counts: Counts,
+    *,
+    proved: bool = False,
+    warning: str = "",
+    notes: Iterable[str] = (),
+) -> Sizing:
+    choices, result = tried.choices, tried[counts].result
+    assert result
     values = choices.values(counts)
-    cost = math.fsum(each.cost * values[each.path] for each in chosen)
-    result = replace(
-        result, notes=(*_noise(search, counts), *_loopholes(choices, result), *result.notes)
+    cost = math.fsum(each.cost * values[each.path] for each in choices.chosen)
+    notes = (warning, *notes, *_noise(tried, counts), *_loopholes(choices, result), *result.notes)
+    return Sizing(
+        values, cost, proved, replace(result, notes=tuple(filter(None, notes))), choices, warning
     )
-    return Sizing(values, cost, proved, result, choices, now)
 
 
-def _confirmed(search: Search) -> tuple[Counts, bool, Result]:
-    """The search's answer, once it holds at the precision asked for."""
-    while True:
-        counts, proved = search.run()
-        if counts is None:
-            raise NoSolutionError(why_out_of_reach(search, proved))
-        trial = search.tried[counts]
-        if trial.result and trial.is_simulated and search.trials.sharpness(trial.result) < 1:
-            trial = search.tried[counts] = search.trials.full(search.choices.flows_with(counts))
-        if trial.result and not trial.missed:
-            return counts, proved, trial.result
-
-
-def _noise(search: Search, counts: Counts) -> Iterator[str]:
-    choices = search.choices
-    close = [each for each, trial in search.tried.items() if trial.is_close]
+def _noise(tried: Tried, counts: Counts) -> Iterator[str]:
+    choices = tried.choices
+    close = [each for each, trial in tried.items() if trial.is_close]
     cheapest = min(close, key=choices.cost, default=counts)
-    if choices.cost(cheapest) < choices.cost(counts) and (result := search.tried[cheapest].result):
-        found = listed(f"{t.text} at {t.found(result)}" for t in search.tried[cheapest].missed)
+    if choices.cost(cheapest) < choices.cost(counts) and (result := tried[cheapest].result):
+        found = listed(f"{t.text} at {t.found(result)}" for t in tried[cheapest].missed)
         yield (
             f"Noise decided: {written(choices, cheapest)} costs less, but was too close to call, "
             f"with {found}. A finer --precision may settle it."

@@ -20,11 +20,11 @@ import numpy as np
 
 from sojourn._arrays import Floats
 from sojourn._model.features import CLASSIC, Trait
+from sojourn._model.figures import is_wait_percentile, percent_of
 from sojourn._planning.headroom import loads
 from sojourn._planning.size.choices import Choices, Counts
-from sojourn._planning.targets import Target
-from sojourn._result.figures import is_wait_percentile, percent_of
 from sojourn._result.result import Result
+from sojourn._result.targets import Target
 from sojourn._traffic.flows import Flows
 
 FEATURES = CLASSIC
@@ -85,12 +85,6 @@ def marginal_allocation(choices: Choices, seen: Result) -> list[Counts]:
             savings[mate] = saving(mate)
         path.append(tuple(counts))
     return path
-
-
-def guess_from(seen: Result, k: int, others: int, counts: range) -> int:
-    """One of these counts, which times `others` gives √R servers beyond the R seen to be busy."""
-    busy = float(np.nan_to_num(_busy(seen)[k]))
-    return min(max(math.ceil((busy + math.sqrt(busy)) / others), counts[0]), counts[-1])
 
 
 def _busy(seen: Result) -> Floats:

@@ -19,6 +19,7 @@ from sojourn._model.features import Feature, Support
 from sojourn._model.network import Network
 from sojourn._result.result import Result
 from sojourn._result.sheets import Sheets
+from sojourn._result.targets import own_targets
 from sojourn._solve import Request
 from sojourn._traffic.flows import Flows, Pairs
 from sojourn._traffic.stability import stable_flows
@@ -50,7 +51,6 @@ def solve_populations(
     counts = [changes[keys] for changes in points]
     if (
         request.method not in (AUTO.name, EXACT.name, CONVOLUTION.name)
-        or request.percentiles is not None
         or len(counts) < _FEWEST_SHARED
         or not all(type(count) is int and count >= 0 for count in counts)
     ):
@@ -58,6 +58,8 @@ def solve_populations(
     with suppress(ModelError, NoSolutionError), np.errstate(all="ignore"):
         flows = stable_flows(network._with(points[0] | {keys: max(counts)})._model)
         if SHARED.lacks(flows.model) or not (max(counts) and has_product_form(flows)):
+            return None
+        if request.for_targets(flows.once(own_targets)).percentiles is not None:
             return None
         reduction = Reduction(flows)
         plan = convolution.plan(reduction)

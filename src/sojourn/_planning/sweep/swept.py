@@ -10,13 +10,15 @@ import numpy as np
 from sojourn._formats.saving import FilePath
 from sojourn._model.edit.parameters import Parameters
 from sojourn._model.features import Feature
+from sojourn._model.figures import LOSSES, Scope, is_percentile
 from sojourn._model.network import Network
 from sojourn._page.delimited import Record, as_frame
 from sojourn._page.numbers import Units, chance, percent
 from sojourn._page.parts import Bar, Cell, Page, Table
 from sojourn._page.shown import Shown
 from sojourn._planning.plots import plot
-from sojourn._result.figures import LOSSES, Scope, can_happen, is_percentile
+from sojourn._result.causes import saturation
+from sojourn._result.figures import can_happen
 from sojourn._result.result import Result
 from sojourn._result.summary import MOST_ROWS
 from sojourn._words import counted
@@ -158,7 +160,7 @@ class Sweep(Shown, Sequence[Point]):
         return []
 
     def _figures(self, result: Result, columns: Sequence[Column]) -> list[Cell]:
-        fullest = result._sheets.saturation().argmax()
+        fullest = saturation(result._sheets).argmax()
         busy = float(np.nan_to_num(result._columns("station")["utilization"])[fullest])
         cells: list[Cell] = [result._with_error(*column[1:]) for column in columns]
         if self._names_bottleneck:

@@ -53,6 +53,7 @@ def _stays(s: Engine, j: int, now: float) -> bool:
     # Arrivals from outside are dropped instead, and a job that comes back finds its own room.
     if not is_barred or here.step == Step.SOURCE or job.queue_ahead == job.queue:
         return False
+    tallies.stay_ends(s, job, now)
     job.state = State.BLOCKED
     lists.append(s.listed, s.lists[ahead.blocked_list], j)
     return True
@@ -64,6 +65,7 @@ def unblock(s: Engine, queue: Records) -> None:
     if queue.present < queue.capacity:
         j = lists.take_first(s.listed, s.lists[queue.blocked_list])
         if j != NONE:
+            tallies.blocking_ends(s, j, NONE, s.world[0].now)
             s.jobs[j].state = State.UNBLOCKED
             lists.prepend(s.listed, s.lists[MOVES], j)
 

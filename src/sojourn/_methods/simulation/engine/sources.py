@@ -1,7 +1,7 @@
 """Arrivals from outside. Each source has its next job waiting at its gate."""
 
 from sojourn._methods.simulation.engine import journeys, lists, martingales, pools, routing
-from sojourn._methods.simulation.engine.state import MOVES, NONE, Engine, State
+from sojourn._methods.simulation.engine.state import MOVES, NONE, Engine, Fate, State
 from sojourn._methods.simulation.engine.streams import bits
 from sojourn._methods.simulation.engine.variates import batch_size, draw
 from sojourn._numerics.jit import helper
@@ -13,7 +13,9 @@ def arrive(s: Engine, j: int, now: float) -> None:
     first = s.jobs[j]
     source = s.nodes[first.node]
     sizes = s.chains[source.chain].batch_size
-    if sizes != NONE:
+    if len(s.jobs) - s.world[0].spare_jobs > s.world[0].most_jobs:
+        first.state, first.fate = State.FAILED, Fate.DROPPED
+    elif sizes != NONE:
         first.state, first.bound_for = State.DIRECTED, routing.follow(s, source, first)
         size = batch_size(s.laws[sizes], s.numbers, first)
         martingales.drawn(s, s.chains[source.chain].size_chance, float(size), 0.0)

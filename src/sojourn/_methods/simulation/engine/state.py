@@ -135,10 +135,11 @@ WORLD = _record(
     floats="now tallied_from",
     positions="first_leaf free_job free_visit first_wait_row per_octave failure_timer repair_timer "
     "period periods period_timer first_tally first_queue_tally",
-    counts="spare_jobs spare_visits fan_out joins has_begun "
+    counts="spare_jobs spare_visits most_jobs fan_out joins has_begun "
     "batch batch_events batch_left lanes first_sum",
 )
 """`fan_out` is the most jobs that one event and one move can make. `joins` numbers the joins.
+An arrival is refused while more than `most_jobs` records are in use.
 
 A timeline has so many `periods`, and then one more after the close. A steady run has none, and
 starts a new set of tallies, a `batch`, every so many events. So many `lanes` of the gauges are in use.
@@ -209,14 +210,15 @@ HEAP_NODE = _record(floats="key", positions="child sibling before")
 LIST = _record(floats="", positions="head tail")
 LIST_NODE = _record(floats="", positions="next previous")
 TALLY = _record(
-    "present work calling kept done stay called waiting waited started in_time dropped gave_up "
+    "present work calling kept blocked done stay called waiting waited started in_time dropped gave_up "
     "finishers_time finishers_visits passed in_system ended failed journey_time left "
     "duration"
 )
 """For a node, sums over a stretch of time, whose `duration` the first node keeps. Those from
 `in_system` on are of whole jobs, at their gates.
 
-Time in calls is `calling`, and no part of `present` or `stay`. It has `kept` servers so long.
+Time in calls is `calling`, and no part of `present` or `stay`. It has `kept` servers so long,
+and `blocked` jobs have kept them so long.
 A timeline has a tally for each period. Times present and at work, the jobs that have `passed` on and
 those that have `left` count when they happen. The rest count in the period when the job arrived.
 """

@@ -70,18 +70,30 @@ def stay_ends(s: Engine, job: Records, now: float) -> None:
     job.since = now
 
 
+@subroutine
+def _keeps_server(s: Engine, j: int, below: int, state: int) -> bool:
+    """A batch keeps one server, so its time counts only if no mate below this position is in that state."""
+    keeps = True
+    if s.queues[s.jobs[j].queue].batch_max:
+        mate = s.mates[j].next
+        while mate != j and keeps:
+            keeps = mate >= below or s.jobs[mate].state != state
+            mate = s.mates[mate].next
+    return keeps
+
+
+@helper
+def blocking_ends(s: Engine, j: int, below: int, now: float) -> None:
+    job = s.jobs[j]
+    if job.queue != NONE and _keeps_server(s, j, below, State.BLOCKED.value):
+        periods.current(s, job.node).blocked += now - job.since
+
+
 @helper
 def calls_end(s: Engine, j: int, below: int, now: float) -> None:
-    """A batch keeps one server, so its time counts only if no mate below this position still calls."""
     job = s.jobs[j]
-    keeps_server = True
-    if s.queues[job.queue].batch_max:
-        mate = s.mates[j].next
-        while mate != j and keeps_server:
-            keeps_server = mate >= below or s.jobs[mate].state != State.JOINING
-            mate = s.mates[mate].next
     periods.current(s, job.node).calling += now - job.since
-    if keeps_server:
+    if _keeps_server(s, j, below, State.JOINING.value):
         periods.current(s, job.node).kept += now - job.since
     job.called += now - job.since
     job.since = now
@@ -140,6 +152,8 @@ def close(s: Engine, now: float) -> None:
         job.untallied = job.left
         if job.state == State.JOINING and job.queue != NONE:
             calls_end(s, position(j), position(j), now)
+        elif job.state == State.BLOCKED:
+            blocking_ends(s, position(j), position(j), now)
         stay_ends(s, job, now)
         if job.state != State.OUTSIDE and job.parent == NONE:
             gate = s.chains[s.nodes[job.node].chain].gate
