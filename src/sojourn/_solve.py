@@ -118,7 +118,7 @@ class Request:
             options = replace(options, executor=executor)
         wanted = None if percentiles is None else read_percentiles(percentiles)
         return cls(
-            method_named(method), wanted, replace(options, wants_times=True) if wanted else options
+            method_named(method), wanted, replace(options, wants_times="all") if wanted else options
         )
 
     def for_targets(self, targets: Sequence[Target]) -> "Request":
@@ -131,7 +131,7 @@ class Request:
         return replace(
             self,
             percentiles=wanted if needs_times else self.percentiles,
-            options=replace(self.options, wants_times=bool(wanted)),
+            options=replace(self.options, wants_times="all" if wanted else None),
             targets=targets,
         )
 
@@ -225,7 +225,10 @@ class Request:
         }
         spread = Intervals({scope: {} for scope in figures}, {scope: {} for scope in figures})
         for scope, columns in figures.items():
-            for name in [name for name in columns if where_defined(flows, name).any()]:
+            simulated_too = columns.keys() & other._sheets.figures[scope].keys()
+            for name in [
+                n for n in columns if n in simulated_too and where_defined(flows, n).any()
+            ]:
                 gap = np.isnan(columns[name])
                 columns[name] = np.where(gap, other._sheets.figures[scope][name], columns[name])
                 for ends, theirs in zip(spread, other._sheets.intervals, strict=True):

@@ -94,7 +94,7 @@ def assert_counts_agree(engine):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_counts_stay_true_and_time_adds_up(seed):
-    layout = Layout(Itinerary(Flows(any_model(seed)._model)), wants_times=True)
+    layout = Layout(Itinerary(Flows(any_model(seed)._model)), wants_times="all")
     engine = replication.start(layout.engine, layout.starters(), np.random.SeedSequence(seed))
     closed = layout.engine.chains["gate"][1]
     for _ in range(10):
@@ -107,7 +107,7 @@ def test_counts_stay_true_and_time_adds_up(seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_every_control_has_mean_zero(seed):
     """Whatever the features, and steady or not: but for the last row, they are martingales."""
-    layout = Layout(Itinerary(Flows(any_model(seed)._model)), wants_times=False)
+    layout = Layout(Itinerary(Flows(any_model(seed)._model)), wants_times=None)
     sources = Sources(layout, Expected(layout.itinerary))
     seeds = np.random.SeedSequence(seed).spawn(20)
     engines = [replication.start(sources.engine, layout.starters(), each) for each in seeds]
@@ -167,7 +167,7 @@ def test_a_deadlock_under_sharing_is_found():
 def test_ziggurats(service, law):
     """The body by its distribution function, and the tail beyond the lowest layer by its count."""
     network = Network({"q": {"service": service}}, {"c": {"arrivals": 0.01}})
-    layout = Layout(Itinerary(Flows(network._model)), wants_times=False)
+    layout = Layout(Itinerary(Flows(network._model)), wants_times=None)
     draws = replication.variates(layout, 1, 2_000_000, np.random.SeedSequence(1))
     assert stats.kstest(draws[:200_000], law.cdf).pvalue > 0.001
     assert (draws > law.isf(1e-4)).sum() == pytest.approx(200, abs=45)

@@ -176,7 +176,7 @@ def test_gaps_in_exact_percentiles_are_filled_and_marked():
 
 def dispersion(network, link):
     """Variance over mean of the visits finished at a station in long windows: 1 if Poisson."""
-    layout = Layout(Itinerary(stable_flows(network._model)), wants_times=False)
+    layout = Layout(Itinerary(stable_flows(network._model)), wants_times=None)
     engine = replication.start(layout.engine, layout.starters(), np.random.SeedSequence(1))
     node = next(i for i, node in enumerate(layout.itinerary.nodes) if node.station == link)
     times, counts = [0.0], [0.0]
@@ -314,7 +314,7 @@ def test_a_heavy_tail_widens_the_interval_upwards():
 def test_residuals_have_the_mean_of_renewal_theory(shape):
     service = {"mean": 2, "scv": 0.2} | shape
     flows = stable_flows(one_station(0.1, service=service)._model)
-    layout = Layout(Itinerary(flows), wants_times=False)
+    layout = Layout(Itinerary(flows), wants_times=None)
     left = initial_state.residuals(layout, 1, 50_000, np.random.SeedSequence(1))
     assert left.mean() == pytest.approx(1 + service["scv"], rel=0.05)
 
@@ -357,7 +357,7 @@ def test_lcfs_without_preemption_starves_only_with_two_waiting():
 
 def test_a_wrong_mean_service_is_never_settled():
     flows = stable_flows(one_station(0.5, service=1)._model)
-    layout = Layout(Itinerary(flows), wants_times=False)
+    layout = Layout(Itinerary(flows), wants_times=None)
     layout.itinerary.nodes[1].time = replace(flows.services[0], mean=1.1)
     options = Options(most_events=1_000_000, stopping_rule=lambda: lambda _: Verdict(0, "", ()))
     unsettled = method._simulate(layout, options).sampled.unsettled

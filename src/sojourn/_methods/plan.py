@@ -21,6 +21,9 @@ Accuracy = Literal["exact", "approximate", "simulated"]
 Warnings = Mapping[Literal["unchecked", "unsettled", "surge"], str]
 """Those of the notes that the headline must give, by their kind."""
 
+WantedTimes = Literal["journeys", "all"] | None
+"""The distributions that will be asked for: of whole jobs' times, or of visits and waits too."""
+
 MOST_SECONDS = 300.0
 MOST_BYTES = 4e9
 
@@ -52,8 +55,7 @@ class Options:
     runs_to_precision: bool = False
     """Whether a simulation goes on until it has that precision, and not for a few seconds only."""
     executor: "Executor | None" = None
-    wants_times: bool = False
-    """Whether the distributions of response times will be asked for."""
+    wants_times: WantedTimes = None
     stopping_rule: Callable[[], Callable[["Solution"], Verdict]] | None = None
     """Makes the judge of one simulation. It comes from the layer that knows the figures."""
     most_events: float = math.inf
@@ -93,7 +95,8 @@ class Sampled(NamedTuple):
     in_time: Floats
     """For each entry, the rate at which services start, and start within the wait target."""
     times: Histograms | None
-    """Rows for each entry's visits, each chain's journeys, and then each entry's waits."""
+    """Rows for each entry's visits, each chain's journeys, and then each entry's waits. Or for the
+    journeys alone."""
     leaving_one_out: Callable[[], Iterator["Solution"]]
     """The solution again, without each replication in turn."""
     as_counted: Callable[[], "Solution"] | None

@@ -31,11 +31,12 @@ def figures(flows: Flows, solution: Solution, percentiles: dict[str, float]) -> 
         entries, chains = np.arange(len(flows.chain)), np.arange(len(flows.population))
         of_waits = {f"wait_{name}": percent for name, percent in percentiles.items()}
         lined_up = entries[where_defined(flows, "wait_p50")[flows.station]]
-        for scope, (group, size) in station_groupings(flows).items():
+        has_visits = len(times.lowest) > len(chains)
+        for scope, (group, size) in station_groupings(flows).items() if has_visits else ():
             found[scope] |= percentiles_of(times, entries, group, size, percentiles)
             rows = len(entries) + len(chains) + lined_up
             found[scope] |= percentiles_of(times, rows, group[lined_up], size, of_waits)
-        journeys = len(entries) + chains
+        journeys = chains + (len(entries) if has_visits else 0)
         found["class"] = percentiles_of(times, journeys, chains, len(chains), percentiles)
         found["system"] = percentiles_of(times, journeys, 0 * chains, 1, percentiles)
     return found

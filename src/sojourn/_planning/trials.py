@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from sojourn._methods.approximate import method as approximate
 from sojourn._methods.ctmc import method as ctmc
-from sojourn._methods.plan import LikelyOverloadError
+from sojourn._methods.plan import LikelyOverloadError, Options
 from sojourn._methods.simulation.experiment import FEW_SECONDS
+from sojourn._model.figures import is_any_percentile
 from sojourn._result.result import Result
 from sojourn._result.targets import Target
 from sojourn._solve import Request
@@ -19,9 +20,9 @@ _WORK = {ctmc.METHOD.name: 0.05, approximate.METHOD.name: 0.05}
 """Nominal seconds for a trial: fixed, so that a search does not depend on the machine."""
 _LEAST_WORK = 0.001
 _ROUGH_PRECISION = 3  # times that asked for
-_ROUGH_EVENTS, _SHARP_EVENTS = FEW_SECONDS // 10, FEW_SECONDS // 2
-"""A final run has more than either, so that it seldom doubts what a search has accepted."""
-_SEARCH_SEEDS = 2**128  # added to the user's seed, and so never one that a user gives
+_ROUGH_EVENTS = FEW_SECONDS // 20
+_TO_SETTLE = 4  # times the events, again and again, for a run that looks good but has not settled
+_SEARCH_SEEDS = 1_000_000  # added to the user's seed
 
 
 class Trial(NamedTuple):
@@ -40,6 +41,10 @@ class Trial(NamedTuple):
     @property
     def is_simulated(self) -> bool:
         return self.result is not None and self.result.accuracy == "simulated"
+
+    @property
+    def is_settled(self) -> bool:
+        return self.result is not None and "unsettled" not in self.result._warnings
 
     @property
     def is_close(self) -> bool:
@@ -75,35 +80,33 @@ class Trials:
         self.work = 0.0
         """Roughly the seconds spent on exact trials, but counted without the clock."""
 
-    def rough(self, flows: Flows) -> Trial:
+    def rough(self, flows: Flows, length: float = 1) -> Trial:
         """A simulation ends as soon as the verdict is clear, and soon leaves a close call open."""
-        coarse = min(0.5, _ROUGH_PRECISION * self.request.options.precision)
-        trial = self._run(self._searching(coarse, _ROUGH_EVENTS), flows)
-        if trial.is_promising and trial.result and "unsettled" in trial.result._warnings:
-            return self._run(self._searching(coarse, math.inf), flows)
-        return trial
-
-    def sharp(self, flows: Flows) -> Trial:
-        """As `rough`, but a close call gets seconds, or more if a precision was asked for."""
         options = self.request.options
-        events = math.inf if options.runs_to_precision else _SHARP_EVENTS
-        return self._run(self._searching(options.precision, events), flows)
+        is_end_to_end = all(t.station is None for t in self.targets if is_any_percentile(t.figure))
+        options = replace(
+            options,
+            seed=options.seed + _SEARCH_SEEDS,
+            precision=min(0.5, _ROUGH_PRECISION * options.precision),
+            most_events=length
+            * _ROUGH_EVENTS
+            * max(1.0, (Options.precision / options.precision) ** 2),
+            wants_times="journeys"
+            if options.wants_times and is_end_to_end
+            else options.wants_times,
+            tests_surge=self.heeds_surges,
+            may_approximate=False,
+        )
+        while True:
+            trial = self._run(replace(self.request, options=options, verdict_only=True), flows)
+            if trial.is_settled or not trial.is_promising or options.most_events > 2 * FEW_SECONDS:
+                return trial
+            options = replace(options, most_events=_TO_SETTLE * options.most_events)
 
     def final(self, flows: Flows) -> Trial:
         """On a fresh seed, with all figures run to the precision."""
         options = replace(self.request.options, may_approximate=False)
         return self._run(replace(self.request, options=options), flows)
-
-    def _searching(self, precision: float, events: float) -> Request:
-        options = replace(
-            self.request.options,
-            seed=self.request.options.seed + _SEARCH_SEEDS,
-            precision=precision,
-            most_events=events,
-            tests_surge=self.heeds_surges,
-            may_approximate=False,
-        )
-        return replace(self.request, options=options, verdict_only=True)
 
     def _suffices(self, result: Result) -> bool:
         """Percentiles are not worth simulating once an exact figure misses its target."""

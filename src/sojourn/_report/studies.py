@@ -42,7 +42,7 @@ class Studies:
         self._request = replace(
             request,
             percentiles=None,
-            options=replace(request.options, precision=precision, wants_times=False),
+            options=replace(request.options, precision=precision, wants_times=None),
         )
         self._is_slow = result.method in _SLOW or not has_product_form(self.flows)
         populations = [jobs for jobs in self.flows.population.tolist() if jobs]

@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn._arrays import Floats
 from sojourn._errors import ModelError
-from sojourn._methods.plan import DeclinedError
+from sojourn._methods.plan import DeclinedError, WantedTimes
 from sojourn._methods.simulation.engine import state
 from sojourn._methods.simulation.engine.state import NONE, Engine, Records, Step
 from sojourn._methods.simulation.laws import Laws
@@ -52,7 +52,7 @@ class ReshapedError(ModelError):
 
 
 class Timetable:
-    def __init__(self, shifts: Sequence[Shift], *, wants_times: bool) -> None:
+    def __init__(self, shifts: Sequence[Shift], *, wants_times: WantedTimes) -> None:
         self.shifts, self.periods = shifts, len(shifts)
         self.lengths: Floats = np.array([shift.length for shift in shifts])
         self._servers = np.max([shift.flows.servers for shift in shifts], axis=0).clip(min=1)
@@ -83,7 +83,9 @@ class Timetable:
         )
         self.sources = np.flatnonzero(blank.nodes["step"] == Step.SOURCE)
 
-    def _lay_out(self, flows: Flows, servers: list[int], *, wants_times: bool = False) -> Layout:
+    def _lay_out(
+        self, flows: Flows, servers: list[int], *, wants_times: WantedTimes = None
+    ) -> Layout:
         """With all the replicas that there ever are."""
         METHOD.check(flows.model)
         stations = map(_resized, flows.model.stations, servers, self._replicas.tolist())

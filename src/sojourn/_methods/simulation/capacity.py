@@ -27,7 +27,7 @@ from sojourn._traffic.flows import Flows
 from sojourn._workers import workers
 
 _FEWEST_JOBS, _GROWTH = 100, 3
-_FILLING, _MEASURED = 5, 15  # so many times the backlog passes through, first unwatched
+_FILLING, _MEASURED = 4, 8  # so many times the backlog passes through, first unwatched
 _CLOSE = 0.01
 
 
@@ -43,7 +43,7 @@ class Capacity(NamedTuple):
 
 def capacity(flows: Flows, options: Options, at_most: float) -> Capacity:
     """`flows` offer more than can be carried, of which the share `at_most` is a bound."""
-    layout, stations = method.lay_out(flows, wants_times=False), flows.model.stations
+    layout, stations = method.lay_out(flows, wants_times=None), flows.model.stations
     expected = Expected(layout.itinerary)
     sources = Sources(layout, expected)
     seeds = np.random.SeedSequence(options.seed).spawn(REPLICATIONS)

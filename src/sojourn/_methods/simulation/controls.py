@@ -100,7 +100,7 @@ def _errors(layout: Layout, batches: Segment) -> Floats:
         error(batches.queued, duration, 5, stays / 10),
     ]
     if batches.counts.size:
-        counts = batches.counts[:, :, layout.engine.nodes["row"][gates]]
+        counts = batches.counts[:, :, layout.engine.nodes["row"][gates] - layout.first_row]
         above = counts[..., ::-1].cumsum(axis=3)
         whole = above.sum(axis=(0, 1))
         edge = (whole < _TAIL * whole[:, -1:]).sum(axis=1)

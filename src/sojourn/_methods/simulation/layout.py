@@ -9,7 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from sojourn._arrays import Ints
-from sojourn._methods.plan import DeclinedError
+from sojourn._methods.plan import DeclinedError, WantedTimes
 from sojourn._methods.simulation import bins
 from sojourn._methods.simulation.engine import state
 from sojourn._methods.simulation.engine.state import (
@@ -47,7 +47,12 @@ _DISCIPLINES = {
 
 class Layout:
     def __init__(
-        self, itinerary: Itinerary, *, wants_times: bool, periods: int = 0, laws: Laws | None = None
+        self,
+        itinerary: Itinerary,
+        *,
+        wants_times: WantedTimes,
+        periods: int = 0,
+        laws: Laws | None = None,
     ) -> None:
         """A timeline has so many `periods`, whose layouts add to shared `laws` and hold none."""
         self.itinerary, flows = itinerary, itinerary.flows
@@ -61,6 +66,10 @@ class Layout:
         """For each station; its replicas follow."""
         self.lost_midway = itinerary.lost_midway()
         self.lowest = bins.lowest(flows) if wants_times else np.ones(0)
+        self.first_row = len(flows.chain) if wants_times == "journeys" else 0
+        """Of those that have a histogram."""
+        if self.first_row:
+            self.lowest = self.lowest[self.first_row :][: len(flows.population)].copy()
         self.per_octave = bins.resolution(len(self.lowest) * (periods + 1)) if wants_times else 0
 
         # Of events at one instant, those of earlier timers come first.
@@ -88,6 +97,8 @@ class Layout:
             "per_octave": self.per_octave,
             "batch_left": UNLIMITED,
             "most_jobs": UNLIMITED,
+            "first_row": self.first_row,
+            "counts_visits": wants_times == "all",
             "first_wait_row": len(flows.chain) + len(flows.population),
         }
         loops = max((n.depth + 1 for n in itinerary.nodes if n.kind == "repeat"), default=0)

@@ -3,7 +3,15 @@
 from dataclasses import replace
 from functools import partial
 
-from sojourn._methods.plan import DeclinedError, Method, Options, Plan, Solution, Warnings
+from sojourn._methods.plan import (
+    DeclinedError,
+    Method,
+    Options,
+    Plan,
+    Solution,
+    WantedTimes,
+    Warnings,
+)
 from sojourn._methods.simulation import deadlock, regimes
 from sojourn._methods.simulation.estimates import REPLICATIONS
 from sojourn._methods.simulation.experiment import Ending, Experiment
@@ -22,7 +30,7 @@ def check_closed_jobs(count: int) -> None:
         raise DeclinedError(f"simulation takes at most {MOST_CLOSED_JOBS:,} closed jobs")
 
 
-def lay_out(flows: Flows, *, wants_times: bool) -> Layout:
+def lay_out(flows: Flows, *, wants_times: WantedTimes) -> Layout:
     """Raises DeclinedError if it cannot be simulated."""
     METHOD.check(flows.model)
     itinerary = flows.once(Itinerary)

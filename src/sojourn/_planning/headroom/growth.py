@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from sojourn._arrays import ratio
 from sojourn._errors import NoSolutionError
 from sojourn._model.edit.variants import grown
@@ -17,9 +19,10 @@ from sojourn._words import listed, shown
 _FURTHEST = 1000  # times the knee
 _LEAST, _LEAST_SIMULATED = 1e-6, 1e-2  # times today's load: any lighter counts as none
 _EXACT, _EXACT_EDGE = 1e-9, 1e-6  # how near the search comes to a target's limit, and to saturation
-_SIMULATED, _SIMULATED_EDGE = 0.015, 0.03
-_BASELINE = 0.07  # over a smaller change of the load, a slope would be mostly noise
-_MOST_FINAL_RUNS = 3  # once one has met the targets
+_SIMULATED, _SIMULATED_EDGE = 0.02, 0.03
+_LONGER = 4  # times a rough run, to show the error of those
+_CAUTION = 0.7  # of such a run's reach: enough that a final one, with half of it, mostly passes
+_MOST_FINAL_RUNS = 2  # once one has met the targets
 
 
 class Break(NamedTuple):
@@ -44,34 +47,30 @@ class Growth:
 
     def first_break(self) -> Break | float:
         """Or if the network saturates first, the factor at which it does."""
-        from scipy.optimize import brentq
-
         if not (ends := self._bracket()):
             return self._edge
         good, bad = ends
         if not good:
             return Break(0.0, self._worst(bad), None)
-        brentq(self._excess, good, bad, xtol=1e-300, rtol=_EXACT, maxiter=200, disp=False)
+        if not self._is_simulated:
+            from scipy.optimize import brentq
+
+            brentq(self._exact_excess, good, bad, xtol=1e-300, rtol=_EXACT, maxiter=200, disp=False)
         good, bad = self._nearest()
+        while self._is_simulated and bad > (1 + _SIMULATED) * good:
+            self._try(math.sqrt(good * bad))
+            good, bad = self._nearest()
         if not self._tried[bad].result:
             return bad
         if self._is_simulated:
             return self._confirmed(good, bad)
         return Break(self._whole(good, bad), self._worst(bad), self._tried[good].result)
 
-    def _excess(self, factor: float) -> float:
-        """Above 0 if a target's figure is past its limit. It is 0 once noise would decide the rest."""
-        if factor not in self._tried and self._is_simulated and self._is_narrow():
-            return 0.0
+    def _exact_excess(self, factor: float) -> float:
+        """Above 0 if a target is missed. It is 0, which ends the search for a root, if it was simulated."""
         trial = self._try(factor)
-        size = max(abs(trial.excess(self._trials.targets)), 1e-300)
-        return size if _is_past(trial) else -size
-
-    def _is_narrow(self) -> bool:
-        good, bad = self._nearest()
-        return bad < (1 + _SIMULATED) * good or (
-            self._tried[good].is_close and self._tried[bad].is_close
-        )
+        size = 0.0 if trial.is_simulated else max(abs(trial.excess(self._trials.targets)), 1e-300)
+        return size if trial.missed else -size
 
     def _same_as(self, factor: float) -> Trial | None:
         """With closed classes alone, many factors give the same populations."""
@@ -108,56 +107,45 @@ class Growth:
         return good, factor
 
     def _confirmed(self, good: float, bad: float) -> Break:
-        """The highest factor at which a final run meets the targets, by Newton's method."""
-        targets, worst = self._trials.targets, self._worst(bad)
-        near = min((good, bad), key=lambda factor: abs(self._tried[factor].excess(targets)))
-        slopes, best = self._slopes(near), Break(0.0, worst, None)
-        too_high = min(
-            (f for f, trial in self._tried.items() if trial.missed and not trial.is_close),
-            default=self._edge,
-        )
-        factor = max(good / 1.1, min(self._crossing(near, self._tried[near], slopes, 0.5), bad))
-        ceiling, step, runs = too_high, _SIMULATED / 3, 0
+        """The highest factor at which a final run meets the targets."""
+        longer = self._trials.rough(self._at(good), _LONGER)
+        factor = min(self._crossing(good, longer, _CAUTION), bad)
+        best, too_high = Break(0.0, self._worst(bad), None), math.inf
+        step, runs = _SIMULATED / 4, 0
         while factor > _LEAST_SIMULATED * good:
             trial, runs = self._trials.final(self._at(factor)), runs + 1
-            aim = self._crossing(factor, trial, slopes, 1.3)
+            aim = self._crossing(factor, trial, 1.5)
             if trial.missed and not trial.collapses:
-                ceiling, step = factor, 2 * step
-                aim = min(max(aim, factor / 1.1), factor / (1 + step))
+                too_high, step = factor, 2 * step
+                aim = min(aim, factor / (1 + step))
             else:
-                whole = self._whole(factor, too_high)
-                high = min(self._crossing(factor, trial, slopes, -1), max(too_high, whole))
-                best = Break(whole, worst, trial.result, (whole, max(high, whole)))
-                aim = min(aim, (factor + ceiling) / 2)
-            is_worth_a_run = aim > (1 + _SIMULATED) * best.factor and runs < _MOST_FINAL_RUNS
-            if best.result and not is_worth_a_run:
+                whole = self._whole(factor, bad)
+                high = max(self._crossing(factor, trial, -1), whole)
+                best = best._replace(factor=whole, result=trial.result, interval=(whole, high))
+                aim = min(aim, (factor + too_high) / 2)
+            if best.result and (aim < (1 + _SIMULATED) * best.factor or runs >= _MOST_FINAL_RUNS):
                 break
             factor = aim
         return best
 
-    def _slopes(self, near: float) -> dict[Target, float]:
-        """Of each excess that rises, against the load's logarithm, from below.
+    def _crossing(self, factor: float, trial: Trial, caution: float) -> float:
+        """Where the first target would break, were each figure worse by so many times its reach.
 
-        Figures rise ever faster with the load, so these are too low, and intervals err on the wide side.
+        The rough runs meet the same jobs, so they give the shape of each figure's curve well. It is
+        shifted to pass through this trial, which is more precise.
         """
-        lighter = [factor for factor in self._tried if near / 1.5 < factor < near / (1 + _BASELINE)]
-        self._try(below := max(lighter, default=near / (1 + 2 * _BASELINE)))
-        span, here, there = math.log(near / below), self._tried[near], self._tried[below]
-        slopes = {t: (here.excess([t]) - there.excess([t])) / span for t in self._trials.targets}
-        return {target: slope for target, slope in slopes.items() if slope > 0}
-
-    def _crossing(
-        self, factor: float, trial: Trial, slopes: dict[Target, float], caution: float
-    ) -> float:
-        """Where the first target would break, were each figure worse by so many times its reach."""
+        factors = np.array(sorted(self._tried))
         if not (result := trial.result):
-            return 0.0
-        steps = [1.0]
-        for target, slope in slopes.items():
+            return factor / (1 + _SIMULATED)
+        crossings = [min(float(factors[-1]), self._edge)]
+        for target in self._trials.targets:
             value, (better, worse) = target.value(result), target.interval(result)
             reach = worse - value if caution > 0 else value - better
-            steps.append(-target.excess(value + caution * reach) / slope)
-        return factor * math.exp(min(steps))
+            curve = np.maximum.accumulate([self._tried[each].excess([target]) for each in factors])
+            curve += target.excess(value + caution * reach) - np.interp(factor, factors, curve)
+            below = float(factors[0]) / 2  # if the curve is past the limit all along
+            crossings.append(float(np.interp(0, curve, factors, left=below, right=math.inf)))
+        return min(crossings)
 
     def _try(self, factor: float) -> Trial:
         if factor not in self._tried:

@@ -124,7 +124,7 @@ def _crowded(flows: Flows, request: Request, bound: Limit) -> Limit:
         for chain in flows.model.chains
         if chain.population
     }
-    options = replace(request.options, precision=_ROUGH, wants_times=False, tests_surge=False)
+    options = replace(request.options, precision=_ROUGH, wants_times=None, tests_surge=False)
     rough = replace(request, percentiles=None, targets=(), options=options)
     result = rough.solve_flows(flows.resized(with_populations(flows.model, jobs)))
     throughput = result._columns("class")["throughput"]

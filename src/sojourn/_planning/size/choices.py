@@ -11,6 +11,7 @@ from sojourn._model.edit.parameters import Keys, Parameters
 from sojourn._model.network import Network
 from sojourn._model.records import Model, Station
 from sojourn._model.values import quantities
+from sojourn._planning.headroom import loads
 from sojourn._planning.size.kinds import FEATURES, KINDS, SERVERS, Kind, Multiplier, WaitingRoom
 from sojourn._result.targets import Target
 from sojourn._traffic.flows import Flows
@@ -72,11 +73,12 @@ class Choices:
 
     def modest(self) -> Counts:
         """Where to start: with some room above the fewest, and at no less than today's."""
-        ends = zip(self.chosen, self.fewest, self.most, strict=True)
-        return tuple(
-            min(most, max(math.ceil(_MODEST * fewest) + 1, each.now or 0))
-            for each, fewest, most in ends
-        )
+        flows, found = self.flows_with(self.fewest), []
+        shares = loads.work(flows, flows.arrival_rate) / flows.full_speed
+        for each, fewest, most in zip(self.chosen, self.fewest, self.most, strict=True):
+            load = max(1.0, shares[each.position]) if isinstance(each.kind, Multiplier) else 1.0
+            found.append(int(min(most, max(_MODEST * load * fewest + 1, each.now or 0))))
+        return tuple(found)
 
     def flows_with(self, counts: Counts) -> Flows:
         model = self.flows.model

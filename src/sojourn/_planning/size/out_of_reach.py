@@ -29,8 +29,10 @@ def why_out_of_reach(tried: Tried, proved: bool) -> str:
     )
 
 
-def written(choices: Choices, counts: Counts) -> str:
-    return listed(f"{path}={value}" for path, value in choices.values(counts).items())
+def written(choices: Choices, counts: Counts, beside: Counts | None = None) -> str:
+    """Without the counts that are the same in another choice."""
+    values, same = choices.values(counts), choices.values(beside) if beside else {}
+    return listed((f"{path}={n}" for path, n in values.items() if n != same.get(path)), most=20)
 
 
 def _alone(tried: Tried, target: Target) -> Iterator[str]:
@@ -48,7 +50,7 @@ def _alone(tried: Tried, target: Target) -> Iterator[str]:
 
 def _best_for(tried: Tried, choices: Choices, target: Target) -> Trial:
     trials = Trials(replace(tried.trials.request, percentiles=None), [target])
-    return trials.sharp(choices.flows_with(choices.best_for(target)))
+    return trials.rough(choices.flows_with(choices.best_for(target)))
 
 
 def _fixed_capacities(tried: Tried, target: Target) -> Iterator[str]:

@@ -202,24 +202,24 @@ def _size(
 def _searched(tried: Tried) -> Sizing:
     search, descent = Search(tried), Descent(tried)
     try:
-        proved = search.run()
+        proved, found = search.run(), tried.best
     except SimulatedError:
-        descent.run()
-        proved = search.proves_best()
-    if not descent.fragile:
-        if not tried.best:
-            raise NoSolutionError(why_out_of_reach(tried, proved))
-        return _sizing(tried, tried.best, proved=proved)
-    fragile, trial = descent.fragile
-    if tried.best:
-        note = (
-            f"{written(tried.choices, fragile)} costs less and meets the targets too, but only until "
-            "a surge or an outage, after which it stays collapsed."
+        found = descent.run()
+        proved = found == tried.best and search.proves_best()
+        found = tried.best if proved else found
+    if descent.fragile and not found:
+        found, tried[found] = descent.fragile
+        warning = "A surge or an outage would collapse this choice for good; none was found that recovers."
+        return _sizing(tried, found, warning=warning)
+    if not found:
+        raise NoSolutionError(why_out_of_reach(tried, proved))
+    notes = []
+    if descent.fragile and tried.choices.cost(descent.fragile[0]) < tried.choices.cost(found):
+        notes.append(
+            f"{written(tried.choices, descent.fragile[0], beside=found)} costs less and meets the targets too, but "
+            "only until a surge or an outage, after which it stays collapsed."
         )
-        return _sizing(tried, tried.best, notes=[note] * tried.is_cheaper(fragile))
-    tried[fragile] = trial
-    warning = "A surge or an outage would collapse this choice for good, and none was found that recovers."
-    return _sizing(tried, fragile, warning=warning)
+    return _sizing(tried, found, proved=proved, notes=notes)
 
 
 def _sizing(
@@ -242,12 +242,17 @@ def _sizing(
 
 def _noise(tried: Tried, counts: Counts) -> Iterator[str]:
     choices = tried.choices
-    close = [each for each, trial in tried.items() if trial.is_close]
+    near = 2 * tried.trials.request.options.precision  # rough runs leave much else open
+    close = [
+        each
+        for each, trial in tried.items()
+        if trial.is_close and trial.excess(trial.missed) < near
+    ]
     cheapest = min(close, key=choices.cost, default=counts)
     if choices.cost(cheapest) < choices.cost(counts) and (result := tried[cheapest].result):
         found = listed(f"{t.text} at {t.found(result)}" for t in tried[cheapest].missed)
         yield (
-            f"Noise decided: {written(choices, cheapest)} costs less, but was too close to call, "
+            f"Noise decided: {written(choices, cheapest, beside=counts)} costs less, but was too close to call, "
             f"with {found}. A finer --precision may settle it."
         )
 

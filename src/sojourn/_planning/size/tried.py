@@ -22,17 +22,18 @@ class Tried(dict[Counts, Trial]):
 
     def note(self, counts: Counts, trial: Trial) -> None:
         """A trial may take the place of a rougher one."""
+        if counts in self:
+            self.forget(counts)
         self[counts] = trial
         if not trial.missed and self.is_cheaper(counts):
             self.best = counts
-        elif trial.missed and counts == self.best:
-            self.best = min(self._met(), key=self.choices.cost, default=None)
         self._advance(1)
 
-    def forget_those_met(self) -> None:
-        for counts in self._met():
-            del self[counts]
-        self.best = None
+    def forget(self, counts: Counts) -> None:
+        del self[counts]
+        if counts == self.best:
+            met = (each for each, trial in self.items() if not trial.missed)
+            self.best = min(met, key=self.choices.cost, default=None)
 
     def ceiling(self) -> float:
         """What a choice must cost less than to be better."""
@@ -47,6 +48,3 @@ class Tried(dict[Counts, Trial]):
     def is_overloaded(self) -> bool:
         """Whether it is so whatever is chosen."""
         return not self.choices.flows.can_lose and not self.trial(self.choices.most).result
-
-    def _met(self) -> list[Counts]:
-        return [counts for counts, trial in self.items() if not trial.missed]

@@ -133,8 +133,8 @@ def _record(floats: str, positions: str = "", counts: str = "", words: str = "")
 
 WORLD = _record(
     floats="now tallied_from",
-    positions="first_leaf free_job free_visit first_wait_row per_octave failure_timer repair_timer "
-    "period periods period_timer first_tally first_queue_tally",
+    positions="first_leaf free_job free_visit first_row counts_visits first_wait_row per_octave "
+    "failure_timer repair_timer period periods period_timer first_tally first_queue_tally",
     counts="spare_jobs spare_visits most_jobs fan_out joins has_begun "
     "batch batch_events batch_left lanes first_sum",
 )

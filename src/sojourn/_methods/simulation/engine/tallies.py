@@ -54,7 +54,7 @@ def wait_ends(s: Engine, queue: Records, job: Records, now: float) -> None:
         tally = periods.of_arrivals(s, job.node, job.arrived)
         tally.started += 1
         tally.in_time += wait <= queue.wait_target + _ROUNDING * now
-    if world.per_octave:
+    if world.counts_visits:
         _count(s, position(world.first_wait_row + s.nodes[job.node].row), job.arrived, wait)
 
 
@@ -116,7 +116,7 @@ def visit_ends(s: Engine, job: Records, was_served: bool, now: float) -> None:
         periods.current(s, job.node).passed += 1
     has_waited = own > job.work + _ROUNDING * now
     tally.waiting += own - job.work if has_waited else 0.0
-    if world.per_octave:
+    if world.counts_visits:
         _count(s, s.nodes[job.node].row, job.arrived, stay)
 
 
@@ -130,7 +130,7 @@ def journey_ends(s: Engine, job: Records, gate: int, finished: bool, now: float)
         tally.ended += 1
         tally.journey_time += now - job.born
         if world.per_octave:
-            _count(s, s.nodes[gate].row, job.born, now - job.born)
+            _count(s, position(s.nodes[gate].row - world.first_row), job.born, now - job.born)
     else:
         tally.failed += 1
 
