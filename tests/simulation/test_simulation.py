@@ -17,8 +17,8 @@ from sojourn import Network, NoSolutionError, compare, solve
 from sojourn._methods.plan import Options, Verdict
 from sojourn._methods.simulation import experiment, initial_state, method, replication, time_scales
 from sojourn._methods.simulation.layout import Layout
-from sojourn._result.stopping import Watch
 from sojourn._solve import Request
+from sojourn._traffic.flows import Flows
 from sojourn._traffic.itinerary import Itinerary
 from sojourn._traffic.stability import stable_flows
 
@@ -376,9 +376,11 @@ def test_work_follows_how_close_a_target_is():
     network = one_station(0.5, service={"mean": 1, "scv": 10}, discipline="ps")
 
     def work(*limits, verdict_only=True):
-        watches = tuple(Watch("class", 0, "response_time", limit, True) for limit in limits)
+        targets = read_targets(
+            Flows(network._model), [f"system.response_time<={x}" for x in limits]
+        )
         request = Request.read("simulation", None, 1, 0.004, None)
-        request = replace(request, watches=watches, verdict_only=verdict_only)
+        request = replace(request, targets=targets, verdict_only=verdict_only)
         return events_run(request.solve(network))
 
     usual = work()

@@ -126,6 +126,10 @@ def as_jmva(network: Network) -> str:
         SubElement(listing, "Class", name=name, refStation=references[name])
     if len(model.classes) > len(model.chains):
         _log.warning("JMVA has no switching, so jobs stay in the class that they start in.")
+    if model.targets or any(station.stock.price for station in model.stations):
+        _log.warning("JMVA has no targets or costs, so they are left out.")
+    if model.load != 1 or any(station.stock.unavailable for station in model.stations):
+        _log.warning("JMVA has no load or unavailable, so the counts and rates allow for them.")
     for feature, warning in _LOST.items():
         if model.uses(feature):
             _log.warning(warning)

@@ -1,5 +1,6 @@
 """A day, or any other span, as periods in turn with queues that carry over."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -64,6 +65,13 @@ class Timeline(Labelled):
 
     def _edges(self) -> Sequence[float]:
         return [*(period.start for period in self._periods), self._periods[-1].end]
+
+    def _ticks(self) -> Sequence[str]:
+        """A bare number gets its unit."""
+        time = Units(self._network.time_unit).time
+        return [
+            time(p.start) if re.fullmatch(r"[\d.,]+", p.label) else p.label for p in self._periods
+        ]
 
     def _extra(self, case: Period) -> dict[str, Any]:
         return {"label": case.label, "start": case.start, "end": case.end}

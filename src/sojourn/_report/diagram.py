@@ -44,6 +44,7 @@ class Box(NamedTuple):
 class Diagram:
     def __init__(self, result: Result) -> None:
         self._result, self._units, found = result, Units(result.time_unit), Arrows(result)
+        self._root_cause = result.system.root_cause
         self._forks, every = found.forks, found.rates
         self._exits = {arrow.start: rate for arrow, rate in every.items() if arrow.end == EXIT}
         if len(self._exits) > _MOST_EXITS:
@@ -158,7 +159,7 @@ class Diagram:
         if leaving := self._exits.get(place):
             facts.append(f"{units.rate(leaving)} leave from here")
         fill = "".join(f"{round(np.interp(busy or 0, _SHADE_AT, each)):02x}" for each in _SHADES.T)
-        kind = "bottleneck" if station.name == result.system.bottleneck else "station"
+        kind = "bottleneck" if station.name == self._root_cause else "station"
         hover = f"{station.name}: {'; '.join(facts)}"
         return Box(_short(station.name), detail, hover, f"#{fill}", kind, station.replicas > 1)
 

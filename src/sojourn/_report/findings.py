@@ -9,9 +9,11 @@ from sojourn._model.features import Feature, Trait
 from sojourn._model.figures import is_percentile
 from sojourn._page.numbers import Units, amount, chance, percent
 from sojourn._report.studies import ROUGH, Studies
-from sojourn._report.upgrades import Aim
+from sojourn._report.upgrades import Aim, Upgrade
+from sojourn._result import causes
 from sojourn._result.result import Result
 from sojourn._result.summary import verdict
+from sojourn._result.targets import tally
 from sojourn._words import listed
 
 _MOST_STATIONS = 3
@@ -26,10 +28,17 @@ def findings(studies: Studies) -> Iterator[str]:
     if not result.system.throughput:
         yield "No class has any jobs, so nothing happens."
         return
+    if result._targets:
+        yield tally(result._targets, result)
     yield from (_ADVICE_ON_FLAGS.sub("", warning) for warning in result._warnings.values())
-    if (busiest := result.system.bottleneck) is not None:
-        yield f"The bottleneck is {busiest}, which is {percent(result.stations[busiest].utilization)} busy."
-    yield from (_of_a_class(result, aim) for aim in studies.aims)
+    if (busiest := result.system.bottleneck) and (cause := causes.in_words(result._sheets)):
+        busy, is_plain = (
+            percent(result.stations[busiest].utilization),
+            cause.endswith(f"is {busiest}."),
+        )
+        is_plain &= busiest == result.system.root_cause
+        yield f"The bottleneck is {busiest}, which is {busy} busy." if is_plain else cause
+    yield from (_of_a_class(result, aim) for aim in studies.classes)
     if (lost := result._row("system", 0).get("failure_probability") or 0) > _FEW_LOST:
         after = ", even after trying again" if studies.flows.model.uses(Feature.RETRY) else ""
         yield f"Of the jobs that arrive, {chance(lost)} are turned away or give up{after}."
@@ -53,20 +62,25 @@ def _of_a_class(result: Result, aim: Aim) -> str:
         f"For {aim.name}, a job takes {units.time(figures.response_time)} on average, and "
         f"{count} finish every {_SPELLED.get(unit, unit)}"
     )
-    row = result._row("class", aim.chain)
+    row = result._row("class", aim.target.row)
     if tails := [name for name in row if is_percentile(name) and row[name] is not None]:
         tail = max(tails, key=lambda name: float(name[1:]))
         sentence += f". Of those, {tail[1:]}% are done within {units.time(row[tail])}"
     if len(figures.stations) == 1 or not figures.response_time:
         return f"{sentence}."
     place, spent = max(figures.stations.items(), key=lambda item: item[1].residence_time or 0)
-    if result._flows.model.chains[aim.chain].forks:  # so the times are no shares of the response
+    if result._flows.model.chains[
+        aim.target.row
+    ].forks:  # so the times are no shares of the response
         return f"{sentence}. Over all its branches, a job spends longest at {place}."
     share = (spent.residence_time or 0) / figures.response_time
     return f"{sentence}. The largest part of the time, {share:.0%}, is spent at {place}."
 
 
 def _headroom(studies: Studies) -> Iterator[str]:
+    if studies.headroom:
+        yield studies.headroom._sentence()
+        return
     if isinstance(studies.limit, str):
         yield f"The headroom is not estimated: {studies.limit}."
         return
@@ -94,12 +108,36 @@ def _growth(factor: float, about: str) -> str:
     )
 
 
+def _is_clear(aim: Aim, upgrade: Upgrade) -> bool:
+    return aim.gain(upgrade) > (ROUGH if upgrade.result.accuracy == "simulated" else 0.0005)
+
+
+def _for_targets(best: Upgrade, aims: list[Aim]) -> Iterator[str]:
+    unit, price = best.result.time_unit, best.change.price
+    effects = listed(
+        f"{aim.name} from {now} to {then}"
+        for aim in aims
+        if _is_clear(aim, best)
+        for now, then in [[aim.target.written(each, unit) for each in (aim.today, aim.after(best))]]
+    )
+    if effects:
+        priced = (
+            f" for its price is {best.change.phrase}, at {price:,.10g}"
+            if price
+            else f" is {best.change.phrase}"
+        )
+        yield f"Of the upgrades tried, the best{priced}. It takes {effects}."
+
+
 def _best_upgrades(studies: Studies) -> Iterator[str]:
+    if studies.targets and studies.upgrades:
+        yield from _for_targets(studies.upgrades[0], studies.targets)
+        return
     cuts = defaultdict(list)
     for aim in studies.aims if studies.upgrades else ():
-        best = max(studies.upgrades, key=aim.saving)
-        if aim.saving(best) > (ROUGH if best.result.accuracy == "simulated" else 0.0005):
-            cuts[best.phrase].append((aim, percent(aim.saving(best))))
+        best = max(studies.upgrades, key=aim.gain)
+        if _is_clear(aim, best):
+            cuts[best.change.phrase].append((aim, percent(aim.gain(best))))
     for phrase, found in cuts.items():
         if len(studies.aims) == 1:
             ((aim, saved),) = found

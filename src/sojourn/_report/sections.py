@@ -13,9 +13,10 @@ from sojourn._planning.plots.curves import curves
 from sojourn._report import markup
 from sojourn._report.findings import assumptions, findings
 from sojourn._report.studies import ROUGH, Studies
-from sojourn._report.upgrades import Aim, Upgrade
+from sojourn._report.upgrades import Aim, Change, Upgrade
 from sojourn._result.result import Result
 from sojourn._result.summary import overlap
+from sojourn._result.targets import targets_table
 from sojourn._words import listed
 
 _MOST_CLASSES, _MOST_BARS = 6, 10
@@ -23,7 +24,10 @@ _RARE = 1e-4
 
 
 def finding(studies: Studies) -> str:
-    return f'<div class="finding">{"".join(map(markup.text, findings(studies)))}</div>'
+    first, *rest = map(markup.text, findings(studies))
+    result = studies.result
+    table = markup.block(targets_table(result._targets, result)) if result._targets else ""
+    return f'<div class="finding">{first}{table}{"".join(rest)}</div>'
 
 
 def network(studies: Studies) -> str:
@@ -68,21 +72,25 @@ def upgrades(studies: Studies) -> str:
     if not (studies.upgrades and studies.aims):
         return ""
     today, units, aims = studies.result, Units(studies.result.time_unit), studies.aims
-    is_alone = len(studies.result.classes) == 1
-    ranked = sorted(studies.upgrades, key=lambda upgrade: -aims[0].saving(upgrade))
+    ranked, is_alone = studies.upgrades, len(studies.result.classes) == 1 and not studies.targets
+    has_prices = any(each.change.price for each in ranked)
 
     def cells(upgrade: Upgrade) -> Iterator[str]:
-        for aim in aims:
-            write = units.time if aim.figure == "response_time" else chance
-            yield write(aim.today * (1 - aim.saving(upgrade)))
+        yield upgrade.change.label
+        if has_prices:
+            yield f"{upgrade.change.price:,.10g}" if upgrade.change.price else "-"
+        yield from (aim.target.written(aim.after(upgrade), today.time_unit) for aim in aims)
         if is_alone:
             gain = upgrade.result.system.throughput / upgrade.before.system.throughput
             yield units.rate(today.system.throughput * gain, beside=today.system.throughput)
 
-    headings = [f"{aim.name} {aim.words}" for aim in aims] + (["Throughput"] if is_alone else [])
-    rows = [[each.label, *cells(each)] for each in (Upgrade("(today)", "", today, today), *ranked)]
+    headings = [aim.name if studies.targets else f"{aim.name} {aim.words}" for aim in aims]
+    headings = ["Price"] * has_prices + headings + ["Throughput"] * is_alone
+    as_it_is = Upgrade(Change("(today)", "", today._flows.model), today, today)
+    rows = [list(cells(each)) for each in (as_it_is, *ranked)]
     is_rough = any(upgrade.result.accuracy == "simulated" for upgrade in ranked)
-    words = "One change at a time." + is_rough * (
+    words = "One change at a time" + (", the best for its price first." if has_prices else ".")
+    words += is_rough * (
         f" These are simulated to about {ROUGH:.0%}, so small differences mean little."
     )
     if any(each.result.accuracy == "approximate" for each in ranked):
@@ -92,7 +100,7 @@ def upgrades(studies: Studies) -> str:
 
 
 def tables(studies: Studies) -> str:
-    return "".join(map(markup.block, studies.result._page().blocks))
+    return "".join(map(markup.block, studies.result._page(targets=()).blocks))
 
 
 def method(studies: Studies) -> str:
@@ -100,12 +108,13 @@ def method(studies: Studies) -> str:
 
 
 def _savings(studies: Studies, aim: Aim) -> Chart:
+    verb = "saved" if aim.target.is_ceiling else "gained"
     marks = [
-        Mark(each.label, 100 * saved, "", f"{each.label}: saves {saved:.1%} of {aim.words}")
-        for each in sorted(studies.upgrades, key=aim.saving, reverse=True)
-        for saved in [aim.saving(each)]
+        Mark(label, 100 * gain, "", f"{label}: {gain:.1%} of {aim.words} {verb}")
+        for each in sorted(studies.upgrades, key=aim.gain, reverse=True)
+        for label, gain in [(each.change.label, aim.gain(each))]
     ]
-    return charts.bars(aim.name, f"% of {aim.words} saved", marks, label_width=150)
+    return charts.bars(aim.name, f"% of {aim.words} {verb}", marks, label_width=150)
 
 
 def _times(result: Result) -> Iterator[Chart]:

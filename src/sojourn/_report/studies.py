@@ -15,11 +15,13 @@ from sojourn._methods.product_form.conditions import has_product_form
 from sojourn._methods.simulation import method as simulation
 from sojourn._model.edit.variants import grown, with_populations
 from sojourn._model.network import Network
+from sojourn._planning.headroom.headroom import Headroom, headroom_of
 from sojourn._planning.headroom.saturating import Limit, load_limit
 from sojourn._queries.states import Distribution, distribution
 from sojourn._report.diagram import Diagram
-from sojourn._report.upgrades import Upgrade, aims, candidates
+from sojourn._report.upgrades import Upgrade, candidates, of_classes, of_targets, ranked
 from sojourn._result.result import Result
+from sojourn._result.targets import read_targets
 from sojourn._solve import Request
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.stability import saturation
@@ -37,7 +39,9 @@ class Studies:
 
     def __init__(self, network: Network, request: Request, result: Result) -> None:
         self.network, self.result, self.flows = network, result, result._flows
-        self.aims = list(aims(result))[:MOST_CLASSES]
+        self.classes = list(of_classes(result))[:MOST_CLASSES]
+        self.targets = of_targets(result)[:MOST_CLASSES]
+        self.aims = self.targets or self.classes
         precision = max(ROUGH, request.options.precision)
         self._request = replace(
             request,
@@ -65,6 +69,14 @@ class Studies:
             return load_limit(self.flows, self._request)
         except NoSolutionError as error:
             return str(error)
+
+    @cached_property
+    def headroom(self) -> Headroom | None:
+        """For the model's targets, if it has some that more load would break."""
+        with suppress(NoSolutionError):
+            if targets := read_targets(self.flows, None):
+                return headroom_of(self.flows, targets, self._request)
+        return None
 
     def loads(self) -> dict[float, Result]:
         """By the factor on all loads: from light to near saturation, or to well past the knee."""
@@ -95,12 +107,19 @@ class Studies:
 
     @cached_property
     def upgrades(self) -> list[Upgrade]:
+        """The best first."""
         found = []
-        for label, phrase, model in candidates(self.result, _MOST_STATIONS // (1 + self._is_slow)):
+        for change in candidates(self.result, _MOST_STATIONS // (1 + self._is_slow)):
             with suppress(NoSolutionError):
-                result = self._request.solve_flows(Flows(model))
-                found.append(Upgrade(label, phrase, result, self._today_like(result)))
-        return found
+                result = self._for_aims.solve_flows(Flows(change.model))
+                found.append(Upgrade(change, result, self._today_like(result)))
+        return ranked(found, self.aims, self.result)
+
+    @cached_property
+    def _for_aims(self) -> Request:
+        """With the percentiles that the targets need, but no more work for a close call."""
+        request = self._request.for_targets([aim.target for aim in self.targets])
+        return replace(request, targets=(), options=replace(request.options, tests_surge=False))
 
     def _today_like(self, other: Result) -> Result:
         """An approximate answer is compared with an approximate one, and no other is."""
@@ -113,7 +132,7 @@ class Studies:
     def _second_opinion(self) -> Result:
         method = simulation if self.result.accuracy == "approximate" else approximate
         try:
-            return replace(self._request, method=method.METHOD.name).solve_flows(self.flows)
+            return replace(self._for_aims, method=method.METHOD.name).solve_flows(self.flows)
         except NoSolutionError:
             return self.result
 

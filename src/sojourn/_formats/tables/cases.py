@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import time
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -100,9 +100,9 @@ class Cases:
         return rows
 
     def _find_header(self, found: list[Sheet]) -> tuple[Sheet, int]:
-        for sheet in found:
+        for is_path, sheet in product((self._path_in, _is_load), found):
             for position, (_, cells) in enumerate(sheet.rows[:100]):
-                if any(map(self._path_in, cells)) and not cells[0].startswith("#"):
+                if any(map(is_path, cells)) and not cells[0].startswith("#"):
                     return sheet, position
         sheet = next((sheet for sheet in found if sheet.rows), found[0])
         if not sheet.rows:
@@ -127,7 +127,12 @@ class Cases:
 
     def _read_heading(self, column: int) -> None:
         title, line = self._titles[column], self._table.line
-        if not (path := self._path_in(title)):
+        path = self._path_in(title)
+        if _is_load(title) and (column != self._table.first or len(self._table.columns) == 1):
+            path = heading(title).name
+        elif _is_load(title) and all(row.cells[column][:1].isdigit() for row in self._table.rows):
+            _log.warning("The first column only labels the rows; move it on if it is to set load.")
+        if not path:
             if self._label_column is not None or (self.columns and not self._holds_labels(column)):
                 raise self._no_path(self.sheet, heading(title).name, line, column)
             self._label_column = column
@@ -160,6 +165,10 @@ class Cases:
             if seconds:
                 label += f":{seconds:02}"
         return Case(label, row, values)
+
+
+def _is_load(title: str) -> bool:
+    return heading(title).word == "load"
 
 
 def _from_records(given: Any) -> Sheet:

@@ -38,10 +38,8 @@ class Growth:
 
     def __init__(self, flows: Flows, trials: Trials, edge: float, advance: Advance) -> None:
         self._flows, self._trials, self._advance = flows, trials, advance
-        self._edge, self._furthest = (
-            edge,
-            _FURTHEST * max(1.0, min(1.0 if KNEE.lacks(flows.model) else knee(flows).factor, 1e6)),
-        )
+        typical = 1.0 if KNEE.lacks(flows.model) else knee(flows).factor
+        self._edge, self._furthest = edge, _FURTHEST * max(1.0, min(typical, 1e6))
         self._tried: dict[float, Trial] = {}
         self._is_simulated = False
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sojourn._arrays import Floats
 from sojourn._errors import NoSolutionError
+from sojourn._model.figures import is_percentile
 from sojourn._page import charts
 from sojourn._page.charts import Chart, Mark
 from sojourn._page.numbers import Units
@@ -37,6 +38,12 @@ def panels(
         rows = [c for c, chain in enumerate(chains) if (chain.population is None) == is_open]
         return {chains[c].name: _at(values, c) for c in rows[:_MOST_SERIES]}
 
+    def of_classes(name: str) -> _Series:
+        def values(result: Result) -> Floats:
+            return result._columns("class").get(name, np.full(len(chains), np.nan))
+
+        return {each.name: _at(values, c) for c, each in enumerate(chains[:_MOST_SERIES])}
+
     def by_station(values: Callable[[Result], Floats], rows: list[int]) -> _Series:
         return {stations[k].name: _at(values, k) for k in rows[:_MOST_SERIES]}
 
@@ -60,11 +67,13 @@ def panels(
         ]
         return [charts.steps(title, unit, marks, ticks, share=title == "Service level")]
 
-    servers = by_station(_servers, order)
+    varied = np.ptp([_servers(result) for result in solved], axis=0) > 0
+    servers = by_station(_servers, [k for k in order if varied[k]] or order)
     if len(servers) == 1:
         servers["at work"] = _at(
             lambda result: _servers(result) * figure("utilization")(result), order[0]
         )
+    tails = list(filter(is_percentile, solved[0]._columns("class")))[-1:]
     timed = [k for k in order if stations[k].wait_target is not None] or order
     return [
         *panel(
@@ -77,6 +86,11 @@ def panels(
             by_class(lambda result: result._flows.population.astype(float), False),
         ),
         *panel("Servers", servers),
+        *(
+            chart
+            for tail in tails
+            for chart in panel(f"Response time, {tail}", of_classes(tail), units.time_axis)
+        ),
         *panel("Waiting time", by_station(figure("waiting_time"), order), units.time_axis),
         *panel("Service level", by_station(figure("service_level"), timed)),
     ]

@@ -209,15 +209,15 @@ def _searched(tried: Tried) -> Sizing:
         found = tried.best if proved else found
     if descent.fragile and not found:
         found, tried[found] = descent.fragile
-        warning = "A surge or an outage would collapse this choice for good; none was found that recovers."
+        warning = "A surge would collapse this choice for good, and none was found that recovers."
         return _sizing(tried, found, warning=warning)
     if not found:
         raise NoSolutionError(why_out_of_reach(tried, proved))
     notes = []
     if descent.fragile and tried.choices.cost(descent.fragile[0]) < tried.choices.cost(found):
         notes.append(
-            f"{written(tried.choices, descent.fragile[0], beside=found)} costs less and meets the targets too, but "
-            "only until a surge or an outage, after which it stays collapsed."
+            f"{written(tried.choices, descent.fragile[0], beside=found)} costs less and meets the "
+            "targets too, but only until a surge or an outage, after which it stays collapsed."
         )
     return _sizing(tried, found, proved=proved, notes=notes)
 
@@ -252,8 +252,8 @@ def _noise(tried: Tried, counts: Counts) -> Iterator[str]:
     if choices.cost(cheapest) < choices.cost(counts) and (result := tried[cheapest].result):
         found = listed(f"{t.text} at {t.found(result)}" for t in tried[cheapest].missed)
         yield (
-            f"Noise decided: {written(choices, cheapest, beside=counts)} costs less, but was too close to call, "
-            f"with {found}. A finer --precision may settle it."
+            f"Noise decided: {written(choices, cheapest, beside=counts)} costs less, but was too "
+            f"close to call, with {found}. A finer --precision may settle it."
         )
 
 

@@ -40,8 +40,10 @@ class Labelled(Sweep):
         save(target, charts.as_png(chart) if is_png else charts.as_svg(chart).encode())
 
     def _charts(self) -> list[charts.Chart]:
-        labels, results = zip(*((case.label, case.result) for case in self._cases), strict=True)
-        return day_plot.panels(labels, self._edges(), results)
+        return day_plot.panels(self._ticks(), self._edges(), [case.result for case in self._cases])
+
+    def _ticks(self) -> Sequence[str]:
+        return [case.label for case in self._cases]
 
     def _edges(self) -> Sequence[float]:
         """Where each row starts and the last ends, along the plot."""
