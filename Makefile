@@ -9,7 +9,7 @@ demo: .venv/.core
 	$(BIN)/sojourn solve src/sojourn/examples/pools-two-classes.yaml
 
 test: .venv/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # With each dependency at the lowest version that pyproject.toml allows.
 test-lowest: $(LOWEST)/.dev

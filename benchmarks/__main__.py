@@ -17,6 +17,7 @@ GROUPS = [
     "approximate",
     "layers",
     "planning",
+    "sizing",
     "fitting",
     "traces",
 ]

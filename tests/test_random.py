@@ -3,7 +3,7 @@
 import pytest
 from support.cross_checking import KINDS, answers, disagreements
 from support.fuzzing import READERS, SLOW_READERS, attempt
-from support.plan_checking import CHECKS
+from support.plan_checking import CHECKS, headroom_holds
 from support.random_commands import approximate, convert, distribution, probability, timeline
 
 from sojourn import Network
@@ -34,6 +34,10 @@ def test_the_methods_agree(kind):
 
 @pytest.mark.parametrize("check", CHECKS)
 def test_planning_agrees_with_solving_every_case(check):
-    checked = [faults for seed in range(8) if (faults := check(seed)) is not None]
+    checked = [
+        faults
+        for seed in range(3 if check is headroom_holds else 8)
+        if (faults := check(seed)) is not None
+    ]
     assert checked
     assert not any(checked)

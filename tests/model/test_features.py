@@ -41,6 +41,8 @@ EXAMPLES = {
         "replicas": {"replicas": 2},
         "batch": {"batch": {"max": 2}},
         "failures": {"failures": {"every": 9, "repair": 1}},
+        "cost": {"cost": 2},
+        "unavailable": {"servers": 2, "unavailable": 1},
         "balance: random": {"balance": "random"},
         **{f"balance: {name}": {"replicas": 2, "balance": name} for name in BALANCES[1:]},
         **{f"discipline: {name}": {"discipline": name} for name in get_args(Discipline)},
@@ -67,7 +69,7 @@ EXAMPLES = {
 
 BASIC = {"servers", "service", "discipline: fcfs", "when_full: drop", "balance: random"} | {
     *("arrivals", "population", "think_time", "priority", "reference"),
-    *("routing", "route", "visits", "demands"),
+    *("routing", "route", "visits", "demands", "cost", "unavailable"),
 }
 """What every consumer must know."""
 

@@ -17,6 +17,7 @@ from sojourn import Network, NoSolutionError, compare, solve
 from sojourn._methods.plan import Options, Verdict
 from sojourn._methods.simulation import experiment, initial_state, method, replication, time_scales
 from sojourn._methods.simulation.layout import Layout
+from sojourn._result.targets import read_targets
 from sojourn._solve import Request
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.itinerary import Itinerary

@@ -1,13 +1,14 @@
-"""The short cuts of `sweep` and `size`, against solving every case: part of `make cross-check`."""
+"""The short cuts of `sweep`, `size` and `headroom`, against solving: part of `make cross-check`."""
 
 import random
 import sys
+from contextlib import suppress
 from itertools import product
 
-from sojourn import Network, SojournError, size, solve, sweep
+from sojourn import Network, NoSolutionError, SojournError, headroom, size, solve, sweep
 from support import figures
 from support.cross_checking import answer, short_simulations
-from support.random_models import lone_queue, open_services, services
+from support.random_models import anything, lone_queue, open_services, services
 
 
 def swept_populations(seed):
@@ -68,7 +69,33 @@ def proved_sizing(seed):
     return faults + [f"{sizing.choice} misses"] * (not meets(sizing.choice))
 
 
-CHECKS = [swept_populations, proved_sizing]
+def headroom_holds(seed):
+    """Just below the factor `solve` meets the target, and just above it does not."""
+    rng = random.Random(seed)
+    model = rng.choice([lone_queue, open_services, anything])(seed)
+    figure = rng.choice(["response_time", "response_time", "p90"])
+    with suppress(SojournError), short_simulations(4_000_000) as options:
+        today = solve(Network(**model), percentiles=[90], **options).classes["c0"][figure]
+        limit = (today or 1) * rng.choice([0.95, 1.2, 2])
+        network = Network(**model, targets=f"c0.{figure}<={limit}")
+        found = headroom(network, **options)
+        if not found.result or found.result.accuracy == "approximate":
+            return None
+        low, high = found.interval or (found.factor, found.factor)
+        margin = 0.03 if found.interval else 1e-6
+
+        def met(load):
+            try:
+                return solve(network.replace({"load": load}), seed=2, **options).targets[0]["met"]
+            except NoSolutionError:
+                return False
+
+        faults = [f"it is missed below {low}"] * (met(low * (1 - margin)) is False)
+        return faults + [f"it is met above {high}"] * (met(high * (1 + margin)) is True)
+    return None
+
+
+CHECKS = [swept_populations, proved_sizing, headroom_holds]
 
 
 def main(count):

@@ -17,6 +17,7 @@ VALUES = {
     "q.batch.max": [2, 3],
     "q.failures.repair": [0, 0.5, 2],
     "q.patience": [0, 1, 5],
+    "q.unavailable": [0, 1, "30%"],
     "c0.arrivals": [0, 0.05, 0.3],
     "c0.population": [0, 1, 3],
     "c0.retry.attempts": [1, 2],
@@ -41,6 +42,9 @@ def command(run):
     def on_a_random_model(rng, folder):
         make = rng.choice([anything, anything, anything, lone_queue, lone_queue, open_services])
         network = sojourn.Network(**make(f"{run.__name__} {rng.random()}"))
+        if rng.random() < 0.3:
+            keys = {"targets": rng.sample(TARGETS, 2), "load": rng.choice([0, 1, 1.5]), "q.cost": 2}
+            network = network.replace(dict(rng.sample(list(keys.items()), 2)))
         with short_simulations(100_000) as options:
             answer = run(rng, network, options | {"precision": 0.3}, folder)
         repr(answer)
@@ -55,7 +59,11 @@ def command(run):
 def paths(rng, network):
     """One or two that this model is likely to take."""
     written = str(network._data["stations"]["q"]) + str(network._data["classes"]["c0"])
-    fitting = [p for p in VALUES if p.split(".")[1] in f"{written} servers replicas waiting_room"]
+    fitting = [
+        p
+        for p in VALUES
+        if p.split(".")[1] in f"{written} servers replicas waiting_room unavailable"
+    ]
     return rng.sample([*filter(Parameters(network._data).has, fitting)], rng.randint(1, 2))
 
 

@@ -178,6 +178,8 @@ def _shift(
             changes.get(keys, value), network.time_unit
         ):
             stand_ins[keys] = 1e-90
+        elif keys == ("load",) and _is_zero(value, network.time_unit):
+            stand_ins[keys] = 1e-9
         elif is_unstaffed(keys, value):
             stand_ins[keys] = 1
     model = network._with(changes | stand_ins)._model
@@ -190,7 +192,8 @@ def _shift(
     running = with_populations(model, {chain.job_class: chain.population or 1 for chain in closed})
     flows = Flows(with_servers(running, dict.fromkeys(unstaffed, 1)))
     flows = flows.resized(with_servers(running, dict.fromkeys(unstaffed, 0)))
-    return Shift(flows, [chain.population or 0 for chain in model.chains], length)
+    is_shut = ("load",) in stand_ins
+    return Shift(flows, [0 if is_shut else chain.population or 0 for chain in model.chains], length)
 
 
 def _is_zero(value: object, time_unit: str) -> bool:

@@ -16,7 +16,7 @@ from sojourn._model import shapes
 from sojourn._model.figures import LOSSES, Scope
 from sojourn._model.records import START_AT_ONCE
 from sojourn._model.service import Service
-from sojourn._result.figures import Figures, station_groupings
+from sojourn._result.figures import SERVER_STATES, Figures, station_groupings
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.itinerary import Itinerary
 
@@ -51,6 +51,8 @@ class Unseen:
             )
         if name == "wait_probability":
             return self._share(scope, 2, flows.once(_can_wait))
+        if name in SERVER_STATES:  # as rare as any other fate of a visit
+            return self._share(scope, 1, True) * np.nan_to_num(self._figures[scope]["utilization"])
         if name in LOSSES:
             return self._share(scope, 1, flows.once(_can_be_lost)[name])
         return self._share(scope, 1, True) if name == "service_level" else 0.0

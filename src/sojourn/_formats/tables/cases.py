@@ -128,7 +128,7 @@ class Cases:
     def _read_heading(self, column: int) -> None:
         title, line = self._titles[column], self._table.line
         path = self._path_in(title)
-        if _is_load(title) and (column != self._table.first or len(self._table.columns) == 1):
+        if _is_load(title) and (column != self._table.first or not any(self._titles[column + 1 :])):
             path = heading(title).name
         elif _is_load(title) and all(row.cells[column][:1].isdigit() for row in self._table.rows):
             _log.warning("The first column only labels the rows; move it on if it is to set load.")

@@ -27,7 +27,9 @@ from sojourn._traffic.flows import Flows
 from sojourn._workers import workers
 
 _FEWEST_JOBS, _GROWTH = 100, 3
-_FILLING, _MEASURED = 4, 8  # so many times the backlog passes through, first unwatched
+_FILLING, _LEAST_MEASURED, _MEASURED = 4, 8, 80
+"""So many times the backlog passes through: unwatched, and then watched at the least and if that is
+cheap. Where it swings from station to station, a short watch would see part of a swing."""
 _CLOSE = 0.01
 
 
@@ -57,8 +59,11 @@ def capacity(flows: Flows, options: Options, at_most: float) -> Capacity:
         while True:
             for engine in ensemble.engines:
                 engine.world["most_jobs"] = backlog
-            ensemble.run(int(min(_FILLING * backlog * events_a_job, most)), _progress.ignore)
-            length = int(min(_MEASURED * backlog * events_a_job, most))
+            turnover = backlog * events_a_job
+            ensemble.run(int(min(_FILLING * turnover, most)), _progress.ignore)
+            length = int(
+                min(np.clip(most / 8, _LEAST_MEASURED * turnover, _MEASURED * turnover), most)
+            )
             segment = ensemble.run(length, _progress.ignore).segment
             finished = segment.tally[:, gates, replication.field("ended")].sum(axis=1)
             offered = segment.duration * flows.arrival_rate.sum()

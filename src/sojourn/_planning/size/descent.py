@@ -152,7 +152,7 @@ class Descent:
         """Always where it does the targets least harm for what it saves.
 
         That harm only grows as a choice gets leaner, so an old measure of it is a bound, and only
-        the count that looks best is measured again (Minoux, 1978).
+        the count that looks best is measured again: the lazy greedy rule.
         """
         choices = self._choices
         steps, harm = dict.fromkeys(range(len(counts)), 1), [-np.inf] * len(counts)

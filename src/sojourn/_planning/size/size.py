@@ -76,24 +76,28 @@ class Sizing(Shown):
             if self.optimal
             else "It is the cheapest found, but not proved so.",
         ]
+        columns = 5 if any(each.cost != 1 for each in chosen) else 3
         rows = [
-            [each.path, *_with_cost(each.now, each.cost), *_with_cost(count, each.cost)]
-            for each, count in zip(chosen, self.choice.values(), strict=True)
+            [
+                each.path,
+                _number(each.now),
+                _number(n),
+                _number(each.now, each.cost),
+                _number(n, each.cost),
+            ]
+            for each, n in zip(chosen, self.choice.values(), strict=True)
         ]
+        headings = ["Choose", "Now", "Needed", "Cost now", "Cost"]
+        table = Table(headings[:columns], [row[:columns] for row in rows])
         if all(each.now is not None for each in chosen):
             today = math.fsum(each.cost * (each.now or 0) for each in chosen)
             sentences.append(f"Today's choice costs {today:,.10g}.")
-        blocks = (
-            " ".join(filter(None, sentences)),
-            Table(["Choose", "Now", "Cost", "Needed", "Cost"], rows),
-        )
-        return Page(
-            solved.title, [*blocks, *solved.blocks], [n for n in solved.notes if n != self._warning]
-        )
+        notes = [note for note in solved.notes if note != self._warning]
+        return Page(solved.title, [" ".join(filter(None, sentences)), table, *solved.blocks], notes)
 
 
-def _with_cost(count: int | None, price: float) -> tuple[str, str]:
-    return ("-", "-") if count is None else (f"{count:,}", f"{count * price:,.10g}")
+def _number(count: int | None, price: float = 1) -> str:
+    return "-" if count is None else f"{count * price:,.10g}"
 
 
 class _Solving(TypedDict, total=False):
