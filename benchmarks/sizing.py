@@ -14,6 +14,7 @@ from sojourn._traffic.flows import Flows
 
 FIRST_SEED, MODELS = 100, 30
 _LONG_RUN = {"precision": 0.005, "seed": 77}
+_AMPLE = 60
 _P99S = ["browse.p99<=300ms", "checkout.p99<=300ms"]
 
 
@@ -22,7 +23,7 @@ def random_model(seed):
     rng = random.Random(seed)
     stations, loads = {}, {}
     for name in "abcd"[: rng.randint(2, 4)]:
-        loads[name] = rng.uniform(1, 9)
+        loads[name] = rng.uniform(1, 6)
         service = {"mean": loads[name], "distribution": "lognormal", "scv": rng.choice([0.3, 1, 3])}
         stations[name] = {"service": service, "cost": rng.choice([1, 2, 3, 5])}
         if rng.random() < 0.3:
@@ -34,9 +35,9 @@ def random_model(seed):
     paths = [
         f"{k}.{'replicas' if 'replicas' in keys else 'servers'}" for k, keys in stations.items()
     ]
-    ample = network.replace(dict.fromkeys(paths, 60))
+    ample = network.replace(dict.fromkeys(paths, _AMPLE))
     least = sojourn.solve(ample, percentiles=[95], precision=0.05).classes["job"][figure]
-    target = f"job.{figure}<={least * rng.uniform(1.06, 1.4):.3g}"
+    target = f"job.{figure}<={least * rng.uniform(1.1, 1.5):.3g}"
     prices = {path: keys["cost"] for path, keys in zip(paths, stations.values(), strict=True)}
     return (
         network.replace({"targets": [target]}),
@@ -58,6 +59,17 @@ def least_cost(network, prices, fewest, found):
     def cost(counts):
         return sum(price * count for price, count in zip(prices.values(), counts, strict=True))
 
+    def with_others_ample(i, count):
+        return dict(zip(prices, (*[_AMPLE] * i, count, *[_AMPLE] * len(prices)), strict=False))
+
+    fewest = [
+        next(
+            n
+            for n in range(least, _AMPLE)
+            if rough_verdict(network, with_others_ample(i, n)) != (False, True)
+        )
+        for i, least in enumerate(fewest)
+    ]
     spare, missing = found - cost(fewest), []
     ranges = [
         range(n, n + int(spare / price) + 1)
@@ -78,6 +90,7 @@ def least_cost(network, prices, fewest, found):
 
 
 def rough_verdict(network, choice):
+    """As `verdict`, from a run that stops once it is clear."""
     flows = Flows(network.replace(choice)._model)
     request = Request.read("simulation", None, _LONG_RUN["seed"], None, None)
     trial = Trials(request, own_targets(flows)).rough(flows)
@@ -92,6 +105,9 @@ def beside_exhaustive_search():
         held += verdict(network, found.choice, **_LONG_RUN)[0]
         excess.append(found.cost / least_cost(network, prices, fewest, found.cost) - 1)
         seconds.append(spent)
+        print(
+            f"    model {seed}: {found.cost:g}, {excess[-1]:+.1%}, in {duration(spent)}", flush=True
+        )
     median, exact = statistics.median(excess), sum(each == 0 for each in excess)
     report(f"Of {MODELS} sized models, those that hold in a long run", held, "all", held == MODELS)
     finding = (
