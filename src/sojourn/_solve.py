@@ -15,11 +15,11 @@ from sojourn._methods.simulation import method as simulation
 from sojourn._model.features import Feature
 from sojourn._model.figures import is_any_percentile, is_percentile, read_percentiles
 from sojourn._model.network import Network, model_of
-from sojourn._model.records import Model
 from sojourn._model.values import quantities
 from sojourn._percentiles import simulated
 from sojourn._percentiles.exact import ExactTimes
 from sojourn._result import checks
+from sojourn._result.assumptions import assumptions
 from sojourn._result.figures import Figures, merged, tabulate, where_defined
 from sojourn._result.intervals import Intervals, intervals
 from sojourn._result.regimes import with_second_regime
@@ -174,13 +174,15 @@ class Request:
         for scope in ("station", "station-class"):
             # The check passed on the raw values, so this removes rounding error or noise only.
             np.minimum(figures[scope]["utilization"], 1, out=figures[scope]["utilization"])
+        if (cores := figures["station"].get("core_utilization")) is not None:
+            np.minimum(cores, 1, out=cores)
         spread = intervals(flows, solution, figures, all_figures) if solution.sampled else None
         result = Result(
             model.name,
             model.time_unit,
             method,
             solution.accuracy,
-            (*solution.notes, *_assumptions(model)),
+            (*solution.notes, *assumptions(model, has_percentiles=bool(self.percentiles))),
             Sheets(flows, figures, spread),
             _warnings=solution.warnings,
         )
@@ -269,12 +271,3 @@ def _precision(value: object) -> float:
             f"precision must be above 0 and below 100%, such as 1% or 0.01, not {shown(value)}"
         )
     return precision
-
-
-def _assumptions(model: Model) -> list[str]:
-    return [
-        f"A cycle of {shown(job_class.name)} starts at each arrival at its reference station, "
-        f"{shown(model.stations[job_class.reference].name)}."
-        for job_class in model.classes
-        if job_class.reference is not None
-    ]

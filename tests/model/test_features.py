@@ -16,7 +16,7 @@ from sojourn._methods.bounds import BOUNDS
 from sojourn._methods.plan import Options
 from sojourn._methods.registry import METHODS
 from sojourn._model.features import Feature
-from sojourn._model.read import step_reader
+from sojourn._model.read import resolve, step_reader
 from sojourn._model.records import Discipline
 from sojourn._model.schema import nested_keys, spec
 from sojourn._model.steps import BALANCES, walk
@@ -42,6 +42,8 @@ EXAMPLES = {
         "batch": {"batch": {"max": 2}},
         "failures": {"failures": {"every": 9, "repair": 1}},
         "cost": {"cost": 2},
+        "cores": {"servers": 2, "cores": 1},
+        "autoscale": {"autoscale": {"utilization": 0.7, "max": 3}},
         "unavailable": {"servers": 2, "unavailable": 1},
         "balance: random": {"balance": "random"},
         **{f"balance: {name}": {"replicas": 2, "balance": name} for name in BALANCES[1:]},
@@ -54,6 +56,9 @@ EXAMPLES = {
         "batch": OPEN | {"batch": 2},
         "retry": OPEN | {"retry": {"attempts": 2}},
         "calls": {"calls": {"a": "b"}, "route": ["a"]},
+        "timeout": OPEN | {"timeout": 9},
+        "capacity": OPEN | {"capacity": 3},
+        "backlog": OPEN | {"backlog": 3},
         "population": {"population": 3},
         "think_time": {"think_time": 1},
         "priority": {"priority": 1},
@@ -69,7 +74,7 @@ EXAMPLES = {
 
 BASIC = {"servers", "service", "discipline: fcfs", "when_full: drop", "balance: random"} | {
     *("arrivals", "population", "think_time", "priority", "reference"),
-    *("routing", "route", "visits", "demands", "cost", "unavailable"),
+    *("routing", "route", "visits", "demands", "cost", "unavailable", "autoscale", "backlog"),
 }
 """What every consumer must know."""
 
@@ -156,6 +161,9 @@ def test_every_key_is_listed_or_declined_by_name(kind, key):
         ("round_robin", {"round_robin": ["a", "b"]}),
         ("shortest_queue", {"shortest_queue": ["a", "b"]}),
         ("as", {"as": "other"}),
+        ("timeout", {"do": "a", "timeout": 9}),
+        ("retry on a step", {"do": "a", "retry": {"attempts": 2}}),
+        ("cancel", {"parallel": ["a", "b"], "wait_for": 1, "cancel": True}),
     ],
 )
 def test_every_kind_of_step_is_listed_or_declined_by_name(key, step):
@@ -190,6 +198,13 @@ NOVELTIES = {
     "retry": ("retry.colour", {}, {"retry": {"attempts": 1, "colour": 1}}),
     "do": ("colour", {}, {"route": [{"do": "a", "colour": 1}, "b"]}),
     "parallel": ("colour", {"calls": {"parallel": ["b"], "colour": 1}}, {}),
+    "timeout": ("timeout.colour", {}, {"timeout": {"after": 1, "colour": 1}}),
+    "step's retry": (
+        "retry.colour",
+        {"calls": {"do": "b", "retry": {"attempts": 1, "colour": 1}}},
+        {},
+    ),
+    "speed": ("speed.colour", {"speed": {"colour": 1}}, {}),
     "as": ("colour", {}, {"route": [{"as": "other", "colour": 1}]}),
 }
 """For each level of the schema: the key's name in messages, and the station and class that have it."""
@@ -207,6 +222,7 @@ def schema_with_colour(monkeypatch):
         monkeypatch.setitem(sys.modules, module.__name__, copy)
         exec(text, vars(copy))
     monkeypatch.setattr(spec, "ModelKeys", copy.ModelKeys)
+    monkeypatch.setattr(resolve, "AttemptKeys", copy.AttemptKeys)
     for kind, others in step_reader._KINDS.items():
         monkeypatch.setitem(step_reader._KINDS, kind, (*others, "colour"))
 

@@ -29,6 +29,8 @@ from support.random_models import (
     open_services,
     product_form,
     services,
+    shared_queue,
+    stressed,
     unruly,
 )
 
@@ -41,6 +43,8 @@ KINDS = {
     "lone queue": lone_queue,
     "cramped": cramped,
     "anything": anything,
+    "shared queue": shared_queue,
+    "stressed": stressed,
 }
 _MOST_STATES = 3000
 

@@ -6,7 +6,7 @@ from functools import wraps
 import sojourn
 from sojourn._model.edit.parameters import Parameters
 from support.cross_checking import short_simulations
-from support.random_models import anything, lone_queue, open_services
+from support.random_models import anything, lone_queue, open_services, shared_queue, stressed
 
 VALUES = {
     "q.servers": [1, 2, 3],
@@ -40,7 +40,9 @@ def command(run):
 
     @wraps(run)
     def on_a_random_model(rng, folder):
-        make = rng.choice([anything, anything, anything, lone_queue, lone_queue, open_services])
+        make = rng.choice(
+            [anything, anything, stressed, stressed, lone_queue, shared_queue, open_services]
+        )
         network = sojourn.Network(**make(f"{run.__name__} {rng.random()}"))
         if rng.random() < 0.3:
             keys = {"targets": rng.sample(TARGETS, 2), "load": rng.choice([0, 1, 1.5]), "q.cost": 2}

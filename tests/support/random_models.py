@@ -337,3 +337,60 @@ def open_services(seed):
         load = {"arrivals": 0.35} if rng.random() < 0.8 else {"population": 3, "think_time": 3}
         classes[f"c{index}"] = load | {"route": route if not index else rng.sample(route, 2)}
     return {"stations": stations, "classes": classes}
+
+
+def any_attempt(rng):
+    timeout = {"after": rng.choice([1, 2, 5]), "cancel": rng.random() < 0.7}
+    retry = {"attempts": 3, "after": random_time(rng, 1)} | some(rng, 0.5, backoff=2, budget=0.2)
+    return (
+        {"timeout": timeout} | some(rng, 0.5, retry=retry)
+        if rng.random() < 0.8
+        else {"retry": retry}
+    )
+
+
+def stressed(seed):
+    """As `anything`, with timeouts, cancelling, shared speeds and classes' capacities too."""
+    model, rng = anything(seed), random.Random(f"stressed {seed}")
+
+    def wrapped(step):
+        if isinstance(step, list):
+            step = list(map(wrapped, step))
+        elif isinstance(step, dict) and "parallel" in step:
+            step = step | {"parallel": [wrapped(each) for each in step["parallel"]]}
+            step |= some(rng, 0.6, cancel=True, wait_for=1)
+        return {"do": step} | any_attempt(rng) if rng.random() < 0.2 else step
+
+    for keys in model["stations"].values():
+        if "calls" in keys:
+            keys["calls"] = wrapped(keys["calls"])
+        if keys.get("servers", 1) > 1 and keys["discipline"] != "ps" and "batch" not in keys:
+            keys |= rng.choice(
+                [{}, {"cores": 1}, {"speed": {"contention": 0.3}}, {"speed": [1, 1.2]}]
+            )
+    can_shed = model["stations"]["q"].keys().isdisjoint(("capacity", "waiting_room"))
+    for name, keys in model["classes"].items():
+        keys["route"] = wrapped(keys["route"])
+        if name != "sub":
+            keys |= any_attempt(rng) if rng.random() < 0.5 else {}
+            keys |= some(rng, 0.3 * can_shed, capacity={"q": rng.randint(1, 3)})
+    return model
+
+
+def shared_queue(seed):
+    """One exponential queue with shared speed, or with classes that have capacities of their own."""
+    rng = random.Random(seed)
+    queue = {
+        "servers": rng.randint(2, 5),
+        "service": 1,
+        "discipline": rng.choice(["fcfs", "fcfs", "random"]),
+    }
+    queue |= rng.choice([{}, {"cores": 2}, {"speed": {"contention": 0.2, "coherency": 0.02}}])
+    queue |= some(rng, 0.3, capacity=7, patience=2, replicas=2, wait_target=0.5)
+    loads = [
+        {"arrivals": rng.choice([0.4, 0.7])} | some(rng, 0.5, capacity=rng.randint(1, 6))
+        for _ in "ab"
+    ]
+    if rng.random() < 0.2:
+        loads = [{"population": 6, "think_time": 2} | some(rng, 0.5, capacity=4)]
+    return {"stations": {"q": queue}, "classes": {f"c{i}": load for i, load in enumerate(loads)}}

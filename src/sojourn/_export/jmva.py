@@ -128,6 +128,8 @@ def as_jmva(network: Network) -> str:
         _log.warning("JMVA has no switching, so jobs stay in the class that they start in.")
     if model.targets or any(station.stock.price for station in model.stations):
         _log.warning("JMVA has no targets or costs, so they are left out.")
+    if any(s.autoscale for s in model.stations) or any(each.backlog for each in model.classes):
+        _log.warning("JMVA has only the steady state, so autoscale and backlog are left out.")
     if model.load != 1 or any(station.stock.unavailable for station in model.stations):
         _log.warning("JMVA has no load or unavailable, so the counts and rates allow for them.")
     for feature, warning in _LOST.items():

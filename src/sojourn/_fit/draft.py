@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sojourn._errors import ModelError, Place
-from sojourn._model.schema.spec import MOST_SERVERS
+from sojourn._model.schema.nested_keys import MOST_SERVERS
 from sojourn._model.values import quantities
 from sojourn._model.values.names import Names
 from sojourn._page.numbers import Units

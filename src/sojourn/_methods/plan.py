@@ -24,6 +24,9 @@ Warnings = Mapping[Literal["unchecked", "unsettled", "surge"], str]
 WantedTimes = Literal["journeys", "all"] | None
 """The distributions that will be asked for: of whole jobs' times, or of visits and waits too."""
 
+SERVER_STATES = {"blocked_share": Feature.BLOCKING, "wasted_share": Feature.TIMEOUT}
+"""The shares of the servers' time that are figures, each with the feature that brings it."""
+
 MOST_SECONDS = 300.0
 MOST_BYTES = 4e9
 
@@ -156,6 +159,8 @@ class Calls(NamedTuple):
     jobs: Floats
     servers: Floats
     """As many, but that a batch keeps one."""
+    of_served: Floats
+    """Those of `jobs` whose visits are not cancelled."""
 
 
 RegimeKind = Literal["after surge", "overloaded", "before collapse"]
@@ -198,6 +203,9 @@ class Solution:
     """For each station, the share of its servers that are up."""
     servers_by_state: Mapping[str, Floats] = field(default_factory=dict)
     """By the name of a figure such as `blocked_share`: for each entry, the mean servers in that state."""
+
+    work: Floats | None = None
+    """For each entry, the service given per unit of time, if that is not the servers at work."""
 
     def whole_jobs(self, flows: Flows) -> Journeys:
         """What the method found, or else the sums for jobs that are at one station at a time."""

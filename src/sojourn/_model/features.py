@@ -26,6 +26,8 @@ class Trait(Flag):
     """A job keeps its server while it is served elsewhere."""
     CHANGES_CAPACITY = auto()
     """A server is not simply there for one job at a time."""
+    SHARES_SPEED = auto()
+    """A job in service goes more slowly, the more others are in service."""
     ROUTES_BY_QUEUES = auto()
     """The visits to stations depend on how long their queues are."""
     ROUTES_BY_RULE = auto()
@@ -56,6 +58,9 @@ class Feature(Enum):
     SJF = "discipline: sjf"
     SRPT = "discipline: srpt"
     SPEED = "speed"
+    SPEED_OF_SERVERS = "speed with servers", Trait.CHANGES_CAPACITY | Trait.SHARES_SPEED
+    CORES = "cores", Trait.CHANGES_CAPACITY | Trait.SHARES_SPEED
+    CLASS_CAPACITY = "a class's capacity", Trait.DROPS_JOBS
     CAPACITY = "capacity", Trait.DROPS_JOBS
     BLOCKING = "when_full: block"
     CLOSED_DROP = "dropping closed jobs", Trait.DROPS_JOBS
@@ -72,6 +77,11 @@ class Feature(Enum):
     ARRIVAL_GAPS = "arrival_gaps", Trait.SHAPES_ARRIVALS
     BATCH_ARRIVALS = "batch arrivals"
     RETRY = "retry", Trait.SURVIVES_LOSS
+    BACKOFF = "retry.backoff"
+    BUDGET = "retry.budget"
+    STEP_RETRY = "retry on a step", Trait.SURVIVES_LOSS
+    TIMEOUT = "timeout", Trait.LETS_JOBS_GIVE_UP
+    CANCEL = "cancel", Trait.LETS_JOBS_GIVE_UP
     TIMES = "times"
     AS = "as"
     PARALLEL = "parallel"
@@ -109,7 +119,10 @@ SEPARABLE = CLASSIC | BLIND_ORDERS | IN_TURN | {Feature.REPLICAS, Feature.CALLS}
 """Those that can keep product form."""
 GENERAL = SEPARABLE | SHORTEST_FIRST | FORKS | CHOICES | BALANCERS | OPERATIONS
 GENERAL |= {Feature.RETRY, Feature.CLOSED_DROP}
-"""Those that both the traffic equations and the simulator know."""
+"""Those with which the utilization law bounds what a station needs."""
+SHARING = frozenset({Feature.CORES, Feature.SPEED_OF_SERVERS})
+RETRIES = frozenset({Feature.RETRY, Feature.STEP_RETRY, Feature.BACKOFF, Feature.BUDGET})
+UNDER_STRESS = SHARING | RETRIES | {Feature.TIMEOUT, Feature.CANCEL, Feature.CLASS_CAPACITY}
 
 
 class Use(NamedTuple):

@@ -49,8 +49,8 @@ def percent_of(figure: str) -> float:
 
 
 def is_share(figure: str) -> bool:
-    is_named = figure in ("utilization", "service_level", "availability")
-    return is_named or figure.endswith(("_probability", "_share"))
+    is_named = figure in ("service_level", "availability")
+    return is_named or figure.endswith(("utilization", "_probability", "_share"))
 
 
 def dimension(figure: str) -> Literal["time", "rate", "share", "number"]:

@@ -6,10 +6,13 @@ from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, get_args
 
+import numpy as np
+
+from sojourn._arrays import Floats
 from sojourn._model.features import Feature, Trait, Use
 from sojourn._model.figures import Scope
 from sojourn._model.service import Service
-from sojourn._model.steps import As, Balance, Steps, walk
+from sojourn._model.steps import As, Balance, Retry, Steps, Timeout, walk
 from sojourn._words import shown
 
 BRANCHES = 1e9
@@ -71,11 +74,33 @@ class Failures(NamedTuple):
         return self.every.mean / (self.every.mean + self.repair.mean)
 
 
-class Retry(NamedTuple):
-    attempts: int
-    """In all, the first included."""
-    after: Service
-    chance: float
+class Sharing(NamedTuple):
+    """How fast the jobs in service go together. They share that speed equally."""
+
+    cores: int | None = None
+    speeds: tuple[float, ...] = ()
+    """With 1, 2, ... in service. The last holds on."""
+    contention: float = 0.0
+    coherency: float = 0.0
+    """With neither cores nor speeds, Gunther's law has these two."""
+
+    def table(self, most: int) -> Floats:
+        """The speed with 1 ... most in service."""
+        n = np.arange(1.0, most + 1)
+        if self.speeds:
+            return np.take(self.speeds, np.arange(most), mode="clip")
+        if self.cores:
+            return n.clip(max=self.cores)
+        return np.asarray(n / (1 + self.contention * (n - 1) + self.coherency * n * (n - 1)))
+
+
+class Autoscale(NamedTuple):
+    utilization: float
+    least: int
+    most: int
+    every: float
+    delay: float
+    cooldown: float
 
 
 class Stock(NamedTuple):
@@ -105,7 +130,9 @@ class Station:
     discipline: Discipline
     servers: int
     speed: tuple[float, ...]
-    """Empty unless the station is load-dependent."""
+    """By the jobs present. Empty unless the station is load-dependent, and so has no servers to count."""
+    sharing: Sharing | None
+    """Among its busy servers."""
     service: Service | None
     capacity: int | None
     blocks: bool
@@ -120,6 +147,11 @@ class Station:
     batch: Batch | None
     failures: Failures | None
     stock: Stock
+    autoscale: Autoscale | None
+
+    @property
+    def cores(self) -> int | None:
+        return self.sharing and self.sharing.cores
 
     @property
     def all_servers(self) -> int:
@@ -170,6 +202,9 @@ class JobClass:
     batch: dict[int, float]
     """The probability of each number of jobs that arrive together."""
     retry: Retry | None
+    timeout: Timeout | None
+    backlog: int
+    capacity: dict[int, int]
     population: int | None
     think_time: float
     priority: int
@@ -231,7 +266,7 @@ class Chain:
     callers: tuple[Caller, ...]
     """Those that it meets, each before all that it leads to."""
     forks: bool
-    """Whether it meets a parallel step."""
+    """Whether it meets a parallel step, or an attempt whose work may outlive it."""
 
     def most_jobs(self) -> dict[int, float]:
         """How many can be at each station at once."""
@@ -291,7 +326,7 @@ class Model:
 
     def __post_init__(self) -> None:
         """One feature depends on populations and capacities, which a variant may have changed."""
-        if Feature.CAPACITY in self.features:
+        if self.uses(Feature.CAPACITY, Feature.CLASS_CAPACITY):
             features = {
                 name: use for name, use in self.features.items() if name != Feature.CLOSED_DROP
             }
@@ -303,9 +338,9 @@ class Model:
             for k, jobs in chain.most_jobs().items():
                 most[k] += jobs
         for chain in self.chains:
-            for k, _ in chain.stops if chain.population else ():
-                station = self.stations[k]
-                if not station.blocks and most[k] > (station.capacity or math.inf):
+            for stop in chain.stops if chain.population else ():
+                station = self.stations[stop.station]
+                if not station.blocks and most[stop.station] > self.capacity(stop):
                     dropped = f"drops jobs of the closed class {shown(chain.name)}"
                     return {Feature.CLOSED_DROP: Use(f"station {shown(station.name)}", dropped)}
         return {}
@@ -326,6 +361,11 @@ class Model:
         """The service per visit at a stop that some chain visits. One that only calls has none."""
         own = self.classes[stop.job_class].service.get(stop.station)
         return own or self.stations[stop.station].service or Service(0.0)
+
+    def capacity(self, stop: Stop) -> float:
+        """With so many jobs of all classes present, one more of this class finds no room."""
+        own = self.classes[stop.job_class].capacity.get(stop.station, math.inf)
+        return min(own, self.stations[stop.station].capacity or math.inf)
 
     def calls(self, stop: Stop) -> Steps:
         return self.classes[stop.job_class].calls.get(

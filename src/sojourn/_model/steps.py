@@ -2,13 +2,45 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Generic, Literal, ParamSpec, TypeVar, assert_never, get_args
+from dataclasses import dataclass, replace
+from typing import Generic, Literal, NamedTuple, ParamSpec, TypeVar, assert_never, get_args
+
+from sojourn._model.service import Service
 
 Balance = Literal["random", "round_robin", "shortest_queue", "two_choices"]
 BALANCES: tuple[Balance, ...] = get_args(Balance)
 CHOICES: tuple[Balance, ...] = ("round_robin", "shortest_queue")
 """The rules by which a step or a routing row can choose among stations."""
+
+
+class Timeout(NamedTuple):
+    after: float
+    cancels: bool = False
+    """Whether the attempt's work is removed. Otherwise it runs on, with nobody waiting for it."""
+
+
+class Retry(NamedTuple):
+    attempts: int
+    """In all, the first included."""
+    after: Service
+    chance: float
+    backoff: float = 1.0
+    """The factor on `after` for each further attempt."""
+    budget: float | None = None
+    """How much of a retry each first attempt earns."""
+
+    def longest_pause(self) -> float:
+        """On average, and among the first few: later attempts are seldom made."""
+        return self.after.mean * max(1.0, self.backoff) ** min(self.attempts - 2, 4)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Attempt:
+    """Steps that may be timed out, or tried again. Each one written keeps its own budget of retries."""
+
+    steps: "Steps"
+    timeout: Timeout | None
+    retry: Retry | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +55,8 @@ class Parallel:
     branches: tuple["Steps", ...]
     copies: int
     wait_for: int
+    cancels: bool = False
+    """Whether the branches that are no longer awaited are removed."""
 
     @property
     def width(self) -> int:
@@ -42,7 +76,7 @@ class As:
     job_class: int
 
 
-Step = int | Repeat | Parallel | Choice | As
+Step = int | Repeat | Parallel | Choice | As | Attempt
 """A number is a visit to that station."""
 Steps = tuple[Step, ...]
 """In turn."""
@@ -67,6 +101,8 @@ class StepFold(ABC, Generic[_Context, _Folded]):
                 return self.parallel(step, *args, **kwargs)
             case Choice():
                 return self.choice(step, *args, **kwargs)
+            case Attempt():
+                return self.attempt(step, *args, **kwargs)
             case _:
                 assert_never(step)
 
@@ -93,6 +129,11 @@ class StepFold(ABC, Generic[_Context, _Folded]):
         self, step: Choice, /, *args: _Context.args, **kwargs: _Context.kwargs
     ) -> _Folded: ...
 
+    @abstractmethod
+    def attempt(
+        self, step: Attempt, /, *args: _Context.args, **kwargs: _Context.kwargs
+    ) -> _Folded: ...
+
 
 Bodies = list[tuple[Steps, float]]
 
@@ -115,13 +156,46 @@ class _Bodies(StepFold[[float], Bodies]):
     def choice(self, step: Choice, times: float) -> Bodies:
         return [((k,), times / len(step.stations)) for k in step.stations]
 
+    def attempt(self, step: Attempt, times: float) -> Bodies:
+        return [(step.steps, times)]
+
 
 bodies = _Bodies().fold
 
 
 def walk(steps: Steps, times: float = 1.0) -> Iterator[tuple[Step, float]]:
-    """Every step at any depth, and how often it is taken. A choice counts as an even split."""
+    """Every step at any depth, and how often it is taken. A choice counts as an even split.
+
+    Retries are left out.
+    """
     for step in steps:
         yield step, times
         for body, often in bodies(step, times):
             yield from walk(body, often)
+
+
+class _Untimed(StepFold[[], Steps]):
+    def all_of(self, steps: Steps) -> Steps:
+        return tuple(each for step in steps for each in self.fold(step))
+
+    def visit(self, station: int) -> Steps:
+        return (station,)
+
+    def journey(self, step: As) -> Steps:
+        return (step,)
+
+    def repeat(self, step: Repeat) -> Steps:
+        return (replace(step, steps=self.all_of(step.steps)),)
+
+    def parallel(self, step: Parallel) -> Steps:
+        return (replace(step, branches=tuple(map(self.all_of, step.branches))),)
+
+    def choice(self, step: Choice) -> Steps:
+        return (step,)
+
+    def attempt(self, step: Attempt) -> Steps:
+        return self.all_of(step.steps)
+
+
+untimed = _Untimed().all_of
+"""The same steps, with no timeouts or retries."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -17,6 +17,7 @@ from sojourn._methods.simulation import method as simulation
 from sojourn._model.edit.parameters import Keys, Parameters, changed, value_at
 from sojourn._model.edit.variants import with_populations, with_servers
 from sojourn._model.network import Network, model_of
+from sojourn._model.records import Chain, Model
 from sojourn._model.values import quantities
 from sojourn._page.numbers import Units, amount
 from sojourn._page.parts import Cell
@@ -35,6 +36,7 @@ from sojourn._timeline.timetable import ReshapedError, Shift, Timetable
 from sojourn._traffic.flows import Flows
 from sojourn._words import listed, shown
 
+_TRICKLE = 1e-90
 _LONG_PERIOD = 8  # times the median
 
 
@@ -94,7 +96,35 @@ class Timeline(Labelled):
         return (
             f"Simulated from empty, with 95% intervals. By the close {amount(finished, 4)} jobs have "
             f"finished, and {amount(sum(self.unserved.values()))} are still there."
+        ) + "".join(map(self._scaled, self._autoscaled()))
+
+    def _autoscaled(self) -> list[int]:
+        return [k for k, each in enumerate(self._network._model.stations) if each.autoscale]
+
+    def _scaled(self, k: int) -> str:
+        station = self._network._model.stations[k]
+        mean, *each = (
+            float(result._columns("station")["replicas"][k])
+            for result in (self.total, *(period.result for period in self._periods))
+            if result
         )
+        peak = max(each)
+        sentence = f" {station.name} has {amount(mean)} replicas on average, and {amount(peak)} at its peak"
+        if not (price := station.stock.price):
+            return f"{sentence}."
+        price *= 1 if station.stock.key == "replicas" else station.stock.total
+        return (
+            f"{sentence}. They cost {amount(price * mean)}; "
+            f"to keep the peak would cost {amount(price * peak)}."
+        )
+
+    def _columns(self, result: Result) -> list[Column]:
+        stations = self._network._model.stations
+        scaled: list[Column] = [
+            (f"{stations[k].name} replicas", "station", k, "replicas", amount)
+            for k in self._autoscaled()
+        ]
+        return scaled + super()._columns(result)
 
     def _last_rows(self, columns: Sequence[Column]) -> list[list[Cell]]:
         return [["(all)", *[""] * len(self[0].values), *self._figures(self.total, columns)]]
@@ -177,13 +207,14 @@ def _shift(
         if keys[2:3] in (("arrivals",), ("routing",)) and _is_zero(
             changes.get(keys, value), network.time_unit
         ):
-            stand_ins[keys] = 1e-90
+            stand_ins[keys] = _TRICKLE
         elif keys == ("load",) and _is_zero(value, network.time_unit):
             stand_ins[keys] = 1e-9
         elif is_unstaffed(keys, value):
             stand_ins[keys] = 1
     model = network._with(changes | stand_ins)._model
     closed = [chain for chain in model.chains if chain.population is not None]
+    model = replace(model, chains=tuple(_with_a_trickle(model, chain) for chain in model.chains))
     unstaffed = [
         k
         for k, each in enumerate(model.stations)
@@ -194,6 +225,12 @@ def _shift(
     flows = flows.resized(with_servers(running, dict.fromkeys(unstaffed, 0)))
     is_shut = ("load",) in stand_ins
     return Shift(flows, [0 if is_shut else chain.population or 0 for chain in model.chains], length)
+
+
+def _with_a_trickle(model: Model, chain: Chain) -> Chain:
+    """A class that is only a backlog needs its nodes too."""
+    is_backlog = model.classes[chain.job_class].backlog and not chain.arrival_rate
+    return replace(chain, arrival_rate=_TRICKLE) if is_backlog else chain
 
 
 def _is_zero(value: object, time_unit: str) -> bool:

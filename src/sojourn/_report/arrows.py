@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sojourn._graphs import reach
-from sojourn._model.steps import Parallel
+from sojourn._model.steps import Attempt, Parallel
 from sojourn._result.result import Result
 from sojourn._traffic.itinerary import Itinerary
 from sojourn._traffic.nodes import Node
@@ -64,12 +64,16 @@ class Arrows:
             is_call = node.kind == "visit" and bool(node.branches)
             if is_call or (node.kind == "gate" and self._unordered[node.chain]):
                 first = node.branches or [index]
-                for inner in set(reach(first, lambda i: nodes[i].onward)) - direct:
+                for inner in set(reach(first, self._in_turn)) - direct:
                     direct.add(inner)
-                    if nodes[inner].kind in ("visit", "fork"):
+                    if nodes[inner].kind == "visit" or isinstance(nodes[inner].step, Parallel):
                         rate = self._nominal(nodes[inner]) * self._kept(node)
                         self._rates[Arrow(self._place(index), self._place(inner), is_call)] += rate
         return direct
+
+    def _in_turn(self, index: int) -> list[int]:
+        node = self._nodes[index]
+        return [*node.onward, *(node.branches if isinstance(node.step, Attempt) else ())]
 
     def _add_moves(self, direct: set[int]) -> None:
         for index, node in enumerate(self._nodes):
@@ -81,6 +85,9 @@ class Arrows:
                 here = Place("join", here.number)
                 after = _NOWHERE if index in direct else here
                 self._rates[Arrow(self._place(node.way_back), after)] += rate
+            elif node.kind == "fork" and index not in direct:  # an attempt is drawn as its steps
+                self._rates[Arrow(here, self._place(node.branches[0]))] += rate
+                here = self._place(node.way_back)
             shares = self._shares(node)
             for to, share in shares.items() if index not in direct else ():
                 leaves = self._nodes[to].kind == "gate" and self._itinerary.is_open(node)

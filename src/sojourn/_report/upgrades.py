@@ -9,7 +9,7 @@ import numpy as np
 from sojourn._arrays import sum_by
 from sojourn._model.edit.variants import faster, fixed_capacity, with_replicas, with_servers
 from sojourn._model.records import Model
-from sojourn._model.schema.spec import MOST_SERVERS
+from sojourn._model.schema.nested_keys import MOST_SERVERS
 from sojourn._result.causes import root_cause
 from sojourn._result.result import Result
 from sojourn._result.targets import Target

@@ -22,9 +22,10 @@ class Holdup(NamedTuple):
 
 
 def saturation(sheets: Sheets) -> Floats:
-    """Each station's utilization, but allowing for repairs, and for room left in its batches."""
+    """Each station's utilization, or that of its cores; allowing for repairs, and for room in its batches."""
     model, members = sheets.flows.model, sheets.flows.station_classes
     busy = np.nan_to_num(sheets.figures["station"]["utilization"])
+    busy = np.fmax(busy, sheets.figures["station"].get("core_utilization", 0.0))
     for k, station in enumerate(model.stations):
         if station.batch and not station.calls:
             rows = np.flatnonzero(members.owner == k)
@@ -68,7 +69,7 @@ def _by_calls(sheets: Sheets, k: int) -> Holdup | None:
         return None
     busy, is_here = saturation(sheets), flows.station == k
     called = busy * called_from(flows, np.arange(len(busy)) == k)
-    if not called.any():
+    if called.max() <= np.nan_to_num(columns.get("core_utilization", 0 * busy)[k]):
         return None
     pairs, rates = flows.station_classes, sheets.figures["station-class"]["throughput"]
     visits = rates[pairs.of_entry] / np.bincount(pairs.of_entry)[pairs.of_entry] * is_here
@@ -108,6 +109,8 @@ def in_words(sheets: Sheets) -> str | None:
         why = ", which ".join(f"{how} {stations[j].name}" for j, how in holdups)
         state = f"{name} is full," if busy[k] >= _FULL else f"The bottleneck is {name}, but only"
         return f"{state} because it {why}. The station to enlarge is {stations[holdups[-1].station].name}."
+    if stations[k].cores and busy[k] > used[k] and not stations[k].failures:
+        return f"The bottleneck is {name}, whose cores are {percent(busy[k])} busy."
     if used[k] >= used.max() * (1 - 1e-9):
         return f"The bottleneck is {name}."
     if stations[k].failures and busy[k] > used[k]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sojourn._arrays import Flags, Floats, Ints, ratio, sum_by
-from sojourn._methods.plan import Journeys, Observed, Solution
+from sojourn._methods.plan import SERVER_STATES, Journeys, Observed, Solution
 from sojourn._model.features import Feature, Trait
 from sojourn._model.figures import LOSSES, Scope, is_percentile, is_wait_percentile
 from sojourn._model.records import Model
@@ -15,8 +15,6 @@ Columns = dict[str, Floats]
 Figures = dict[Scope, Columns]
 """Rows are: the one system; chains; `Flows.chain_stations`; stations; `Flows.station_classes`."""
 
-SERVER_STATES = {"blocked_share": Feature.BLOCKING}
-"""The shares of the servers' time that are figures, each with the feature that brings it."""
 _CAUSES = dict(
     zip(LOSSES, (Trait.DROPS_JOBS, Trait.LETS_JOBS_GIVE_UP, Trait.LOSES_JOBS), strict=True)
 )
@@ -43,7 +41,7 @@ def tabulate(flows: Flows, solution: Solution) -> Figures:
     """Derive the figures from a method's means, by Little's law."""
     throughput, jobs = solution.throughput, solution.jobs
     flow, serving, _, losses = solution.counts(flows)
-    calling, kept = solution.calls or (0.0, 0.0)
+    calling, kept, served_calling = solution.calls or (0.0, 0.0, 0.0)
     share = (serving + kept) / flows.once(_servers_by_entry)
     served_time, finishers_time = (
         (losses.served_time, losses.finishers_time) if losses else (jobs, jobs)
@@ -55,7 +53,7 @@ def tabulate(flows: Flows, solution: Solution) -> Figures:
             "throughput": visits,
             "utilization": add_up(share),
             "jobs": add_up(jobs + calling),
-            "response_time": ratio(add_up(served_time + calling), visits),
+            "response_time": ratio(add_up(served_time + served_calling), visits),
         }
 
     def end_to_end(finished: Floats, present: Floats, time: Floats) -> Columns:
@@ -75,6 +73,10 @@ def tabulate(flows: Flows, solution: Solution) -> Figures:
     if solution.availability is not None:
         stations["availability"] = solution.availability
 
+    if flows.model.uses(Feature.CORES):
+        assert solution.work is not None
+        cores = [(each.cores or np.nan) * each.replicas for each in flows.model.stations]
+        stations["core_utilization"] = flows.by_station(solution.work) / cores
     for name, feature in SERVER_STATES.items():
         if flows.model.uses(feature):
             servers = solution.servers_by_state.get(name, 0 * jobs)

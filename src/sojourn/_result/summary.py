@@ -9,7 +9,7 @@ from sojourn._methods.approximate import method as approximate
 from sojourn._methods.plan import Warnings
 from sojourn._methods.registry import METHODS
 from sojourn._methods.simulation import method as simulation
-from sojourn._model.features import Trait
+from sojourn._model.features import Feature, Trait
 from sojourn._model.figures import Scope, is_percentile
 from sojourn._model.records import Chain, Station
 from sojourn._page.numbers import Units, amount, chance, percent
@@ -19,7 +19,12 @@ from sojourn._words import counted, listed
 
 MOST_ROWS = 200
 _PERCENTILES_ACROSS = 3
-_OF_SERVERS = {"availability": "Available", "blocked_share": "Blocked"}
+_OF_SERVERS = {
+    "core_utilization": "Cores busy",
+    "availability": "Available",
+    "blocked_share": "Blocked",
+    "wasted_share": "Wasted",
+}
 
 
 def headline(method: str, accuracy: str, cause: str | None, warnings: Warnings) -> str:
@@ -163,8 +168,9 @@ def overlap(sheets: Sheets) -> str:
     if flows.model.has(Trait.HOLDS_SERVER):
         sentences.append("Time in a call counts only at the station called.")
     if over:
+        kind = "Parallel work" if flows.model.uses(Feature.PARALLEL) else "Work that has timed out"
         sentences.append(
-            f"Parallel work overlaps, so the times add up to more than the response: {listed(over)}."
+            f"{kind} overlaps, so the times add up to more than the response: {listed(over)}."
         )
     return " ".join(sentences)
 

@@ -10,15 +10,15 @@ from statistics import NormalDist
 import numpy as np
 
 from sojourn._arrays import Flags, Floats, ratio, sum_by
-from sojourn._methods.plan import Solution
+from sojourn._methods.plan import SERVER_STATES, Solution
 from sojourn._methods.simulation.expected import variability
 from sojourn._model import shapes
 from sojourn._model.figures import LOSSES, Scope
 from sojourn._model.records import START_AT_ONCE
 from sojourn._model.service import Service
-from sojourn._result.figures import SERVER_STATES, Figures, station_groupings
+from sojourn._result.figures import Figures, station_groupings
 from sojourn._traffic.flows import Flows
-from sojourn._traffic.itinerary import Itinerary
+from sojourn._traffic.itinerary import Itinerary, cancellable_entries
 
 _EPISODES = 3.0  # a Poisson count of 0 has this mean at most, at 95%: the "rule of three"
 _LEAST_IDLE = 0.01
@@ -88,12 +88,12 @@ def _can_be_lost(flows: Flows) -> dict[str, Flags]:
     itinerary, stations = flows.once(Itinerary), flows.model.stations
     lossy = np.zeros(len(flows.chain), dtype=bool)
     lossy[[itinerary.nodes[index].entry for index in itinerary.lossy()]] = True
+    is_timed = np.isin(flows.chain, [itinerary.nodes[index].chain for index in itinerary.timed()])
+    reneges = np.array([s.reneges for s in stations])[flows.station] & flows.once(_can_wait)
     return {
-        "failure_probability": lossy,
-        "loss_probability": lossy & np.array([bool(s.capacity) for s in stations])[flows.station],
-        "abandon_probability": lossy
-        & np.array([s.reneges for s in stations])[flows.station]
-        & flows.once(_can_wait),
+        "failure_probability": lossy | is_timed,
+        "loss_probability": lossy & (flows.capacity < np.inf),
+        "abandon_probability": (lossy & reneges) | is_timed | flows.once(cancellable_entries),
     }
 
 

@@ -10,19 +10,13 @@ import numpy as np
 
 from sojourn._arrays import Floats, Ints, ratio, sum_by
 from sojourn._errors import NoSolutionError
-from sojourn._methods.plan import Histograms
+from sojourn._methods.plan import SERVER_STATES, Histograms
 from sojourn._methods.simulation.engine.state import QUEUE_TALLY
 from sojourn._methods.simulation.replication import field
 from sojourn._model.features import Feature
 from sojourn._model.figures import Scope
 from sojourn._percentiles.simulated import percentiles_of
-from sojourn._result.figures import (
-    SERVER_STATES,
-    Columns,
-    Figures,
-    station_groupings,
-    where_defined,
-)
+from sojourn._result.figures import Columns, Figures, station_groupings, where_defined
 from sojourn._timeline.runs import Sums
 from sojourn._timeline.timetable import Timetable
 
@@ -40,7 +34,6 @@ class Tabulator:
         self._entries, self._chains = len(flows.chain), len(flows.population)
         self._row = timetable.engine.nodes["row"].astype(np.int64)
         self._length = _and_in_all(timetable.lengths)[:, np.newaxis]
-        self._duty = _and_in_all(timetable.on_duty * timetable.lengths[:, np.newaxis])
         self._wait_targets = np.any(
             [where_defined(shift.flows, "service_level") for shift in timetable.shifts], axis=0
         )
@@ -115,13 +108,14 @@ class Tabulator:
         flows, time = self.flows, self._length * sums.runs
         tallied = self._visits(sums, station_groupings(flows)[scope][0], scope)
         k = np.arange(len(flows.servers)) if scope == "station" else flows.station_classes.owner
-        on_duty, done = self._duty * sums.runs, tallied("done")
+        on_duty, done = self._of_queues(sums, "on_duty"), tallied("done")
         staffed = np.where(
             flows.is_delay | flows.has_speed, 0, on_duty + self._of_queues(sums, "overtime")
         )
+        serving = np.where(flows.shares_speed[k], tallied("held"), tallied("work"))
         columns = {
             "throughput": tallied("passed") / time,
-            "utilization": ratio(tallied("work") + tallied("kept"), staffed[:, k]),
+            "utilization": ratio(serving + tallied("kept"), staffed[:, k]),
             "jobs": (tallied("present") + tallied("calling")) / time,
             "response_time": ratio(tallied("stay") + tallied("called"), done),
         }
@@ -129,6 +123,12 @@ class Tabulator:
             occupied = ratio(self._of_queues(sums, "occupied"), on_duty)
             columns["utilization"] = np.where(flows.has_speed, occupied, columns["utilization"])
             columns["waiting_time"] = ratio(tallied("waiting"), done * ~flows.has_speed)
+            stations, in_service = flows.model.stations, self._of_queues(sums, "in_service")
+            if Feature.REPLICAS in self._features or any(each.autoscale for each in stations):
+                columns["replicas"] = in_service / time
+            if Feature.CORES in self._features:
+                cores = self._of_queues(sums, "cores_on_duty")
+                columns["core_utilization"] = np.minimum(ratio(tallied("work"), cores), 1)
             for name, feature in SERVER_STATES.items():
                 if feature in self._features:
                     columns[name] = ratio(tallied(name.removesuffix("_share")), staffed)
@@ -201,7 +201,17 @@ class Tabulator:
         return _and_in_all(_by_group(values, station, len(self.flows.servers)))
 
 
-_OVER_TIME = ("present", "work", "calling", "kept", "blocked", "passed", "in_system")
+_OVER_TIME = (
+    "present",
+    "work",
+    "calling",
+    "kept",
+    "held",
+    "blocked",
+    "wasted",
+    "passed",
+    "in_system",
+)
 """What is averaged over time, and so ends at the close."""
 
 

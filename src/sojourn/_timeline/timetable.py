@@ -18,18 +18,34 @@ from sojourn._methods.simulation.method import METHOD, check_closed_jobs
 from sojourn._model.records import Model, Station
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.itinerary import Itinerary
+from sojourn._words import shown
 
 MOST_RECORDS = 2_000_000
 """Periods times the nodes and queues of one."""
 
 _FIXED = {
-    "chains": ("gate", "timer", "retry_timer"),
-    "nodes": ("chain", "links", "router", "row", "queue", "balancer", "level", "depth", "branches"),
+    "chains": ("gate", "timer", "retry"),
+    "retries": ("timer",),
+    "scalers": ("balancer",),
+    "nodes": (
+        "chain",
+        "links",
+        "router",
+        "row",
+        "queue",
+        "balancer",
+        "level",
+        "depth",
+        "branches",
+        "timeout_timer",
+        "retry",
+        "cancels",
+    ),
     "links": ("target",),
     "balancers": ("rule",),
     "queues": (
         *("discipline", "preempts", "varies", "blocks", "levels", "renege_timer"),
-        *("dispatch_timer", "wears", "idle_list"),
+        *("dispatch_timer", "wears", "idle_list", "is_shared"),
     ),
 }
 """What jobs under way rely on, so that it must be the same in every period."""
@@ -56,7 +72,9 @@ class Timetable:
         self.shifts, self.periods = shifts, len(shifts)
         self.lengths: Floats = np.array([shift.length for shift in shifts])
         self._servers = np.max([shift.flows.servers for shift in shifts], axis=0).clip(min=1)
-        self._replicas = np.max([shift.flows.replicas for shift in shifts], axis=0)
+        self._replicas = np.max(
+            [_most_replicas(shift.flows, shifts[0].flows) for shift in shifts], axis=0
+        )
         self._laws = Laws()
         first = shifts[0].flows
         self.layout = self._lay_out(first, self._servers.tolist(), wants_times=wants_times)
@@ -65,11 +83,10 @@ class Timetable:
             raise DeclinedError(f"{self.periods:,} periods of so large a model are past the limit")
         plans = [self._plan(period) for period in range(self.periods)]
         plans.append(self._after_the_close(plans))
-        self.on_duty: Floats = np.array([s.flows.all_servers for s in shifts], float)
-        """[period, station]."""
         most_closed = max(sum(shift.population) for shift in shifts)
         check_closed_jobs(most_closed)
         blank.world["fan_out"] = max(plan.world["fan_out"][0] for plan in plans) + most_closed
+        blank.world["fan_out"] += blank.chains["backlog"].sum()
         self.layout.engine = blank._replace(  # the first gaps of each run are drawn from it
             laws=records(state.LAW, self._laws.fields),
             numbers=np.array(self._laws.numbers, dtype=np.float64),
@@ -112,6 +129,9 @@ class Timetable:
         of_replicas = np.flatnonzero(plan.balancers["first_queue"] != NONE)
         owners = station[plan.balancers["first_queue"][of_replicas]]
         plan.balancers["choices"][of_replicas] = flows.replicas[owners]
+        scalers = plan.scalers
+        written = plan.balancers["choices"][scalers["balancer"]]
+        scalers["in_service"] = np.clip(written, scalers["least"], scalers["most"])
         return plan
 
     def _after_the_close(self, plans: list[Engine]) -> Engine:
@@ -124,6 +144,15 @@ class Timetable:
         last.queues["capacity"] = np.maximum(last.queues["capacity"], 1)
         last.queues["batch_min"] = np.minimum(last.queues["batch_min"], 1)
         return last
+
+
+def _most_replicas(flows: Flows, first: Flows) -> list[int]:
+    stations = flows.model.stations
+    for station, at_first in zip(stations, first.replicas.tolist(), strict=True):
+        if station.autoscale and station.replicas != at_first:
+            problem = "so the table cannot change its replicas; change autoscale.min instead"
+            raise ModelError(f"{shown(station.name)} has autoscale, {problem}")
+    return [each.autoscale.most if each.autoscale else each.replicas for each in stations]
 
 
 def _resized(station: Station, servers: int, replicas: int) -> Station:

@@ -4,7 +4,7 @@ import numpy as np
 
 from sojourn._arrays import Flags, Floats
 from sojourn._model.records import Caller, Stop
-from sojourn._model.steps import As, Choice, Parallel, Repeat, StepFold, Steps
+from sojourn._model.steps import As, Attempt, Choice, Parallel, Repeat, StepFold, Steps
 from sojourn._traffic.equations import called_by, one_journey, own_visits
 from sojourn._traffic.flows import Flows
 
@@ -12,7 +12,8 @@ from sojourn._traffic.flows import Flows
 def time_in_calls(flows: Flows, own: Floats) -> Floats:
     """For each entry, per visit. `own` is each entry's mean time per visit without its calls.
 
-    It is exact for steps in turn. For parallel steps and shortest queues it is a lower bound.
+    It is exact for steps in turn. For parallel steps and shortest queues it is a lower bound, and
+    under a timeout only a guide.
     """
     return _times(flows, own)[0]
 
@@ -80,6 +81,10 @@ class _LeastTime(StepFold[[int], float]):
     def parallel(self, step: Parallel, job_class: int) -> float:
         slowest = max(self.in_turn(branch, job_class) for branch in step.branches)
         return slowest if step.wait_for == step.width else 0.0
+
+    def attempt(self, step: Attempt, job_class: int) -> float:
+        time = self.in_turn(step.steps, job_class)
+        return min(time, step.timeout.after) if step.timeout else time
 
     def choice(self, step: Choice, job_class: int) -> float:
         each = [self.visit(k, job_class) for k in step.stations]

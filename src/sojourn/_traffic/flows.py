@@ -9,12 +9,12 @@ import numpy as np
 
 from sojourn._arrays import Flags, Floats, Ints, sum_by
 from sojourn._errors import NoSolutionError
-from sojourn._model.features import GENERAL, Support, Trait
+from sojourn._model.features import GENERAL, UNDER_STRESS, Feature, Support, Trait
 from sojourn._model.records import BRANCHES, Model
 from sojourn._traffic import equations
 from sojourn._words import shown
 
-TRAFFIC = Support("the traffic equations", GENERAL)
+TRAFFIC = Support("the traffic equations", GENERAL | UNDER_STRESS)
 """Every question starts from the flows, so not even stability is judged past these features."""
 
 _Derived = TypeVar("_Derived")
@@ -101,7 +101,8 @@ class Flows:
         """The same flows with other numbers of closed jobs, for the product-form methods."""
         other = copy.copy(self)
         other.population, other._derived = population, {}
-        vars(other).pop("most_jobs", None)
+        for name in ("most_jobs", "least_stretch", "capacity"):
+            vars(other).pop(name, None)
         return other
 
     def without_thinking(self) -> "Flows":
@@ -164,12 +165,35 @@ class Flows:
     @cached_property
     def least_stretch(self) -> Floats:
         """The least stretch, a visit's time over its service time, at each station."""
-        return np.array(
-            [
-                min((jobs / speed for jobs, speed in enumerate(station.speed, 1)), default=1.0)
-                for station in self.model.stations
-            ]
-        )
+        found = np.ones(len(self.servers))
+        for k, station in enumerate(self.model.stations):
+            speeds = station.sharing.table(station.servers) if station.sharing else station.speed
+            if len(speeds):
+                found[k] = (np.arange(1, len(speeds) + 1) / speeds).min()
+        return found
+
+    @property
+    def shared_speed(self) -> Floats:
+        """The most service that each station's busy servers give together, when its queue is long.
+
+        It is infinite where they share nothing. Servers that call, block or fail need not all be at work.
+        """
+        model, found = self.model, np.full(len(self.servers), np.inf)
+        are_all_at_work = not (model.has(Trait.HOLDS_SERVER) or model.uses(Feature.BLOCKING))
+        for k, station in enumerate(model.stations):
+            if station.sharing:
+                speeds = station.sharing.table(station.servers) * station.replicas
+                found[k] = speeds[-1] if are_all_at_work and not station.failures else speeds.max()
+        return found
+
+    @property
+    def shares_speed(self) -> Flags:
+        return np.array([bool(station.sharing) for station in self.model.stations])
+
+    @cached_property
+    def capacity(self) -> Floats:
+        """For each entry: with so many present at its station, or replica, its jobs find no room."""
+        return np.array([self.model.capacity(stop) for stop in self.stops], dtype=float)
 
     @cached_property
     def chain_stations(self) -> Pairs:
@@ -192,7 +216,10 @@ class Flows:
     @property
     def can_fill(self) -> Flags:
         """The stations that an arrival can find full."""
-        return self.most_jobs > [station.capacity or np.inf for station in self.model.stations]
+        limits = np.array([station.capacity or np.inf for station in self.model.stations])
+        if self.model.uses(Feature.CLASS_CAPACITY):
+            np.minimum.at(limits, self.station, self.capacity)
+        return np.asarray(self.most_jobs > limits)
 
     @property
     def never_waits(self) -> Flags:
@@ -203,7 +230,9 @@ class Flows:
         """The stations at which nobody waits with so many present."""
         roomy: Flags = self.is_delay | ((jobs <= self.servers) & ~self.has_speed)
         if self.model.has(Trait.CHANGES_CAPACITY):
-            roomy &= [not (each.batch or each.failures) for each in self.model.stations]
+            roomy &= [
+                not (each.batch or each.failures or each.sharing) for each in self.model.stations
+            ]
         return roomy
 
     def _pairs(self, owner: Ints, member: Ints) -> Pairs:

@@ -4,6 +4,9 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
 
+import numpy as np
+
+from sojourn._arrays import Flags
 from sojourn._graphs import reach
 from sojourn._model.features import Feature
 from sojourn._traffic.flows import Flows
@@ -147,21 +150,33 @@ class Itinerary:
 
     def lossy(self) -> list[int]:
         """The nodes at which a job can be dropped or give up."""
-        flows, nodes, can_fill = self.flows, self.nodes, self.flows.can_fill
+        flows, nodes = self.flows, self.nodes
+        can_fill = flows.most_jobs[flows.station] > flows.capacity
         sources = [gate for gate in self.gates.values() if self.is_open(nodes[gate])]
         entered = set(self._visits_among(sources))
 
         def can_lose(index: int, node: Node) -> bool:
             station = flows.model.stations[node.station]
-            drops = can_fill[node.station] and (index in entered or not station.blocks)
+            drops = can_fill[node.entry] and (index in entered or not station.blocks)
             return bool(drops or (station.reneges and self.is_open(node)))
 
         return [i for i, node in enumerate(nodes) if node.kind == "visit" and can_lose(i, node)]
 
+    def timed(self) -> list[int]:
+        """The returns of the attempts that can time out."""
+        return [node.way_back for node in self.nodes if node.timeout]
+
+    def cancellable(self) -> set[int]:
+        """The nodes from which a branch can be removed."""
+        return set(self.within(i for i, node in enumerate(self.nodes) if node.cancels))
+
+    def losing_chains(self) -> set[int]:
+        return {self.nodes[index].chain for index in (*self.lossy(), *self.timed())}
+
     def lost_midway(self) -> set[int]:
         """The chains whose jobs can be lost after they have spent some time."""
         nodes, model, lossy = self.nodes, self.flows.model, set(self.lossy())
-        found = set()
+        found = {nodes[index].chain for index in (*self.timed(), *self.cancellable())}
         for node in (nodes[index] for index in lossy):
             chain = model.chains[node.chain]
             is_plain = not (chain.callers or chain.forks or model.classes[chain.job_class].retry)
@@ -182,7 +197,7 @@ class Itinerary:
 
     def after_losses(self) -> set[int]:
         """The nodes that a job may be lost at, or before."""
-        return self.after(self.lossy())
+        return self.after([*self.lossy(), *self.timed()])
 
     def after_choices(self, *rules: str) -> set[int]:
         """The nodes whose visits depend on a choice by one of these rules."""
@@ -198,3 +213,11 @@ class Itinerary:
         nodes = self.nodes
         starts = (start for owner in owners for start in nodes[owner].branches)
         return reach(starts, lambda i: (*nodes[i].branches, *nodes[i].onward))
+
+
+def cancellable_entries(flows: Flows) -> Flags:
+    """Call it through `flows.once`."""
+    itinerary = flows.once(Itinerary)
+    return np.isin(
+        np.arange(len(flows.chain)), [itinerary.nodes[i].entry for i in itinerary.cancellable()]
+    )

@@ -22,7 +22,8 @@ class Loads:
         is_awaited = np.ones(len(self.rates), dtype=bool)
         if flows.can_lose or model.has(Trait.ROUTES_BY_QUEUES):
             itinerary = flows.once(Itinerary)
-            lost, chosen = itinerary.after_losses(), itinerary.after_choices("shortest_queue")
+            lost = itinerary.after_losses() | itinerary.cancellable()
+            chosen = itinerary.after_choices("shortest_queue")
             forks = (i for i, node in enumerate(itinerary.nodes) if node.kind == "fork")
             lossy_forks = (i for i in forks if itinerary.nodes[i].way_back in lost)
             not_awaited = set(itinerary.within(lossy_forks))  # a lost branch ends the wait for all
@@ -35,7 +36,8 @@ class Loads:
         self.in_calls = np.zeros(len(self.rates))
         """For each entry, the least mean time of a visit's calls."""
         if model.has(Trait.HOLDS_SERVER):
-            quickest = np.where(flows.has_speed, 1 / flows.best_speed, 1)[flows.station]
+            quickest = np.where(flows.has_speed, 1 / flows.best_speed, flows.least_stretch)
+            quickest = quickest[flows.station]
             self.in_calls = time_in_calls(flows, flows.service * quickest * is_awaited)
         self.own = flows.by_station(self.rates * flows.service)
         self.calling = flows.by_station(self.rates * self.in_calls)
@@ -45,11 +47,16 @@ class Loads:
 
 def shares(flows: Flows, own: Floats, calling: Floats, at: Ints) -> Floats:
     """Loads, as shares of what the stations that they are at can do."""
-    stations = flows.model.stations
+    stations, of_shared_speed = flows.model.stations, 0.0 * own
+    if flows.model.has(Trait.SHARES_SPEED):
+        of_shared_speed = own / flows.shared_speed[at]
+        own = own * np.where(flows.shares_speed, flows.least_stretch, 1)[at]
     if flows.model.uses(Feature.FAILURES):  # calls wear no server, and go on while it is repaired
         up = flows.least_availability[at]
         wears = np.array([bool(s.failures and s.failures.while_busy) for s in stations])[at]
         load = np.where(wears, own + up * calling, np.maximum(own, up * (own + calling)))
     else:
         load = own + calling
-    return np.where(flows.is_delay[at], 0.0, load / flows.full_speed[at])
+    return np.where(
+        flows.is_delay[at], 0.0, np.maximum(load / flows.full_speed[at], of_shared_speed)
+    )

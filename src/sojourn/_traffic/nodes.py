@@ -8,7 +8,19 @@ from sojourn._errors import NoSolutionError
 from sojourn._model.records import Stop
 from sojourn._model.schema.structure import DEEPEST
 from sojourn._model.service import Service
-from sojourn._model.steps import As, Balance, Choice, Parallel, Repeat, StepFold, Steps, walk
+from sojourn._model.steps import (
+    As,
+    Attempt,
+    Balance,
+    Choice,
+    Parallel,
+    Repeat,
+    Retry,
+    StepFold,
+    Steps,
+    Timeout,
+    walk,
+)
 from sojourn._traffic.equations import one_journey, own_visits
 from sojourn._traffic.flows import Flows
 from sojourn._words import shown
@@ -30,6 +42,7 @@ class Node:
     - `junction`: only chooses a link.
     - `repeat`: sets how often the `again` after it sends a job back into its loop, its first link.
     - `fork`: starts its branches, and sends the job onward when they have reached their `return`.
+      An attempt is a fork with one branch, and so is a whole journey under a class's timeout.
     """
 
     kind: Literal["visit", "gate", "junction", "repeat", "again", "fork", "return"]
@@ -46,12 +59,29 @@ class Node:
     rule: Balance = "random"
     router: Hashable = None
     """Nodes with the same router take their turns together."""
-    step: Repeat | Parallel | None = None
+    step: Repeat | Parallel | Attempt | None = None
     depth: int = 0
     """How many loops are around this one, within its branch."""
     branches: tuple[int, ...] = ()
     way_back: int = NOWHERE
     """The `return` of its branches."""
+    is_entrance: bool = False
+    """Whether the jobs that start from here come from outside, and so cannot be blocked."""
+
+    @property
+    def timeout(self) -> Timeout | None:
+        return self.step.timeout if isinstance(self.step, Attempt) else None
+
+    @property
+    def retry(self) -> Retry | None:
+        return self.step.retry if isinstance(self.step, Attempt) else None
+
+    @property
+    def cancels(self) -> bool:
+        """Whether it may remove its branches."""
+        if isinstance(self.step, Parallel):
+            return self.step.cancels
+        return bool(self.timeout and self.timeout.cancels)
 
 
 _Exits = list[tuple[int, float]]
@@ -79,8 +109,8 @@ class ChainBuilder(StepFold[[int, _Exits, float, int], _Exits]):
         if chain.population and job_class.routing:
             self._closed_routing()
         else:
-            gate = self._gate(1.0)
-            self._link(self._journey(chain.job_class, [(gate, 1.0)], 1.0, 0), gate)
+            start, end = self._timed(self._gate(1.0))
+            self._link(self._journey(chain.job_class, [(start, 1.0)], 1.0, 0), end)
         for caller in chain.callers:  # in this order, every visit that calls is there already
             if isinstance(caller, Stop):
                 visits = float(self._flows.visits[self._entries[caller]])
@@ -114,7 +144,19 @@ class ChainBuilder(StepFold[[int, _Exits, float, int], _Exits]):
             if chain.population
             else self._model.classes[chain.job_class].gaps(chain.arrival_rate)
         )
-        return self._add(Node("gate", self._index, visits, time=time))
+        is_open = chain.population is None
+        return self._add(Node("gate", self._index, visits, time=time, is_entrance=is_open))
+
+    def _timed(self, gate: int) -> tuple[int, int]:
+        """Where a journey from this gate starts and ends: within an attempt, if the class has a timeout."""
+        if not (timeout := self._model.classes[self._chain.job_class].timeout):
+            return gate, gate
+        fork = Node("fork", self._index, 1.0, step=Attempt((), timeout, None), onward={gate: 1.0})
+        self._add(fork, [(gate, 1.0)])
+        fork.branches = (self._add(Node("junction", self._index, 1.0)),)
+        is_open = self._nodes[gate].is_entrance
+        fork.way_back = self._add(Node("return", self._index, 1.0, is_entrance=is_open))
+        return fork.branches[0], fork.way_back
 
     def _visit(self, stop: Stop, visits: float, after: Iterable[tuple[int, float]] = ()) -> int:
         entry, priority = self._entries[stop], self._model.classes[stop.job_class].priority
@@ -151,9 +193,11 @@ class ChainBuilder(StepFold[[int, _Exits, float, int], _Exits]):
             stop: self._gate(count) for stop, count in counts.items() if stop.station == reference
         }
         nodes = {stop: self._visit(stop, count) for stop, count in counts.items()}
+        ends = {}
         for stop, gate in gates.items():
-            self._link([(gate, 1.0)], nodes[stop])
-        self._rows(nodes, nodes | gates)
+            start, ends[stop] = self._timed(gate)
+            self._link([(start, 1.0)], nodes[stop])
+        self._rows(nodes, nodes | ends)
 
     def _rows(self, nodes: dict[Stop, int], targets: dict[Stop, int]) -> _Exits:
         exits = []
@@ -215,6 +259,11 @@ class ChainBuilder(StepFold[[int, _Exits, float, int], _Exits]):
     ) -> _Exits:
         fork = self._add(Node("fork", self._index, visits, step=step), after)
         self._branch([fork], step.branches, position, visits * step.copies)
+        return [(fork, 1.0)]
+
+    def attempt(self, step: Attempt, position: int, after: _Exits, visits: float, _: int) -> _Exits:
+        fork = self._add(Node("fork", self._index, visits, step=step), after)
+        self._branch([fork], [step.steps], position, visits)
         return [(fork, 1.0)]
 
     def choice(self, step: Choice, position: int, after: _Exits, visits: float, _: int) -> _Exits:

@@ -28,7 +28,7 @@ def message(flows: Flows, shares: Floats) -> str:
     overloaded = sorted(np.flatnonzero(own >= FULL).tolist(), key=lambda k: (k in held, -own[k]))
     named = [_group_line(flows, group) for group in groups]
     for k in overloaded[:_MOST_NAMED]:
-        if k not in held:
+        if k not in held or flows.once(Loads).own[k] >= flows.shared_speed[k] * FULL:
             named.append(_station_line(flows, k, own[k]))
         elif causes := [j for j in held[k].called if j != k and shares[j] >= FULL]:
             named.append(_waiting_pool_line(flows, k, causes))
@@ -56,6 +56,8 @@ def _station_line(flows: Flows, k: int, share: float) -> str:
     if station.speed:
         speed = station.speed[-1]
         mend = f"its last speed is {speed:g} and must be above {share * speed:.6g}"
+    elif share * FULL <= flows.once(Loads).own[k] / flows.shared_speed[k]:
+        mend = _shared_speed(flows, k, share)
     else:
         enough = math.floor(min(share * station.servers * station.replicas, 1e18) / FULL) + 1
         load = flows.once(Loads).own[k]
@@ -63,6 +65,21 @@ def _station_line(flows: Flows, k: int, share: float) -> str:
             f"it has {_size(station)} for a load of {load:.6g}; {_sizes(station, enough)} would do"
         )
     return f"{shown(station.name)} is at {100 * share:.5g}%: {mend}, {_or_fewer(flows, share)}."
+
+
+def _shared_speed(flows: Flows, k: int, share: float) -> str:
+    station, load = flows.model.stations[k], flows.once(Loads).own[k]
+    replicas, cores = (
+        math.floor(min(share * count, 1e18) / FULL) + 1
+        for count in (station.replicas, station.cores or 0)
+    )
+    mend = f"{counted(cores, 'core')} each or " * bool(station.cores) + to_buy(
+        station, "replicas", replicas
+    )
+    return (
+        f"its servers together give a speed of {flows.shared_speed[k]:.6g} for a load of {load:.6g}; "
+        f"it needs at least {mend}"
+    )
 
 
 def _pool_line(flows: Flows, k: int, share: float) -> str:

@@ -13,9 +13,9 @@ from functools import cached_property, reduce
 import numpy as np
 
 from sojourn._arrays import Flags, Floats
-from sojourn._model.features import Trait
+from sojourn._model.features import Feature, Trait
 from sojourn._model.records import Caller, Model, Stop
-from sojourn._model.steps import Choice, Parallel, walk
+from sojourn._model.steps import Attempt, Choice, Parallel, walk
 from sojourn._numerics import norton, open_load
 from sojourn._traffic.bcmp import are_alike, is_symmetric
 from sojourn._traffic.equations import called_by, steps_of
@@ -116,6 +116,7 @@ class Pool:
         )
         return (
             self._is_serial
+            and not model.uses(Feature.CLASS_CAPACITY, Feature.CANCEL)
             and is_mixed_well
             and model.stations[self._station].discipline == "fcfs"
             and self._station not in self.called
@@ -155,13 +156,13 @@ def _is_serial(model: Model, caller: Caller) -> bool:
     steps = steps_of(model, caller)
     if not (steps or isinstance(caller, Stop)):
         return all(row.rule == "random" for row in model.classes[caller.job_class].routing.values())
-    return not any(isinstance(step, Parallel | Choice) for step, _ in walk(steps))
+    return not any(isinstance(step, Parallel | Choice | Attempt) for step, _ in walk(steps))
 
 
 def _poisson_traffic(flows: Flows) -> Floats:
     """For each entry, its rate if its chain and all that it meets have product form."""
     model, rates = flows.model, flows.open_rates
-    if model.has(Trait.ROUTES_BY_RULE):
+    if model.has(Trait.ROUTES_BY_RULE) or model.uses(Feature.CLASS_CAPACITY):
         return 0 * rates
     has_jobs = flows.has_jobs[flows.chain]
     is_fit = [
@@ -181,7 +182,9 @@ def _is_poisson(model: Model, chain: int) -> bool:
 def _is_plain(model: Model, k: int) -> bool:
     station = model.stations[k]
     is_random = station.replicas == 1 or station.balance == "random"
-    return is_random and not (station.limits_queue or station.batch or station.failures)
+    return is_random and not (
+        station.limits_queue or station.batch or station.failures or station.sharing
+    )
 
 
 def _is_separable(flows: Flows, k: int, among: Flags) -> bool:

@@ -149,5 +149,9 @@ def _is_random(flows: Flows, node: Node) -> bool:
     if node.kind == "visit":
         station = model.stations[node.station]
         picks = station.replicas > 1 and station.balance != "round_robin"
-        return bool(picks or station.failures or station.limits_queue or station.speed)
+        return bool(
+            picks or station.failures or station.limits_queue or station.speed or station.sharing
+        )
+    if node.cancels or node.timeout or node.retry:
+        return True
     return isinstance(node.step, Repeat) and node.step.times % 1 > 0

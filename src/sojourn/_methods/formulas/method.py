@@ -18,6 +18,7 @@ from sojourn._methods.formulas.priorities import priorities
 from sojourn._methods.formulas.queue import Answer, Formula, IsolatedQueue
 from sojourn._methods.formulas.renewal import renewal
 from sojourn._methods.formulas.separation import Separation
+from sojourn._methods.formulas.shedding import sharing_or_shedding
 from sojourn._methods.formulas.shortest_first import shortest_first
 from sojourn._methods.formulas.single_server import batches_and_breakdowns, pollaczek_khinchine
 from sojourn._methods.laws import Times
@@ -31,7 +32,7 @@ from sojourn._methods.plan import (
     Plan,
     Solution,
 )
-from sojourn._model.features import IN_TURN, OPERATIONS, SEPARABLE, SHORTEST_FIRST, Feature
+from sojourn._model.features import IN_TURN, OPERATIONS, SEPARABLE, SHARING, SHORTEST_FIRST, Feature
 from sojourn._model.service import Service
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.uptime import availability
@@ -51,7 +52,7 @@ FORMULAS: tuple[Formula, ...] = (
 """The first that fits is used."""
 
 FEATURES = (SEPARABLE - IN_TURN) | SHORTEST_FIRST | (OPERATIONS - {Feature.BATCH_SERVICE})
-FEATURES |= {Feature.CLOSED_DROP, Feature.BALANCE_ROUND_ROBIN}
+FEATURES |= {Feature.CLOSED_DROP, Feature.BALANCE_ROUND_ROBIN, Feature.CLASS_CAPACITY} | SHARING
 _BLIND_ORDERS = {"random": "in random order", "lcfs_np": "last come, first served"}
 
 
@@ -108,6 +109,7 @@ def _replicated(queue: IsolatedQueue) -> Answer | None:
         dropped=count * one.dropped,
         abandoned=count * one.abandoned,
         queued_served=None if one.queued_served is None else count * one.queued_served,
+        serving=None if one.serving is None else count * one.serving,
         jobs=None if one.jobs is None else count * one.jobs,
         lengths=None,
         found=None,
@@ -120,7 +122,9 @@ def _alone(queue: IsolatedQueue) -> Answer | None:
 
 def _fitting(queue: IsolatedQueue) -> Answer | None:
     if queue.has_batches or queue.station.failures:
-        return batches_and_breakdowns(queue)
+        return None if queue.is_uneven else batches_and_breakdowns(queue)
+    if queue.is_uneven:
+        return sharing_or_shedding(queue)
     return next(filter(None, (formula(queue) for formula in FORMULAS)), None)
 
 
@@ -132,7 +136,12 @@ def _in_blind_order(queue: IsolatedQueue) -> Answer | None:
     """
     station = queue.station
     order = _BLIND_ORDERS.get(station.discipline)
-    if not order or station.reneges or (queue.has_batches and len(queue.rates) > 1):
+    if (
+        not order
+        or station.reneges
+        or len(set(queue.capacities)) > 1
+        or (queue.has_batches and len(queue.rates) > 1)
+    ):
         return None
     answer = _fitting(replace(queue, station=replace(station, discipline="fcfs")))
     if not answer:
@@ -172,6 +181,9 @@ def _solution(flows: Flows) -> Solution:
         flow[called], finishing[called] = flow[caller], finishing[caller]
         calling[caller] = flow[caller] * flows.service[called]
     serving = flow * flows.service
+    for k, answer in solved.items():
+        if answer.serving is not None and flows.shares_speed[k]:
+            serving[separation.entries[k]] = answer.serving
     jobs, served_time = serving + queued, serving + queued_served
     for k, answer in solved.items():
         if answer.jobs is not None:
@@ -192,8 +204,9 @@ def _solution(flows: Flows) -> Solution:
         occupied,
         notes=separation.notes(),
         observed=Observed(flow, serving, thinking, losses),
+        work=flow * flows.service,
         times=partial(_times, separation.entries, solved),
-        calls=Calls(calling, calling) if separation.calls else None,
+        calls=Calls(calling, calling, calling) if separation.calls else None,
         availability=availability(flows, flows.by_station(serving)),
     )
 

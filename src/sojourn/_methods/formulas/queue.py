@@ -28,6 +28,15 @@ class IsolatedQueue:
     """The jobs of the one stream, if it is a finite source."""
     companions: Floats | float = 0.0
     """The mean number of other jobs that come in a job's batch."""
+    capacities: Sequence[float] = ()
+    """With so many present, a stream's jobs find no room."""
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether its servers share their speed, or some stream has less room than the station."""
+        return bool(self.station.sharing) or min(self.capacities) < (
+            self.station.capacity or np.inf
+        )
 
     @cached_property
     def rate(self) -> float:
@@ -88,6 +97,8 @@ class Answer:
     """Both per unit of time."""
     queued_served: Floats | None = None
     """Those of `queued` that will be served, unless all will."""
+    serving: Floats | None = None
+    """The mean servers at work, if that is not the flow times the mean service."""
     jobs: Floats | None = None
     occupied: float = 0.0
     """These two for a station with `speed`: the mean number present, and P(not empty)."""

@@ -7,6 +7,7 @@ round, must have its queue to itself, and batches must go straight to theirs.
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -30,8 +31,7 @@ class Separation:
     def __init__(self, flows: Flows) -> None:
         self.calls = _sole_calls(flows)
         self.flows = flows = _serving_their_calls(flows, self.calls)
-        stations = flows.model.stations
-        limited = np.array([bool(station.capacity) for station in stations])
+        limited = np.isin(np.arange(len(flows.servers)), flows.station[flows.capacity < np.inf])
         has_jobs = (flows.arrival_rate + flows.population)[flows.chain] * flows.visits > 0
         has_work = flows.by_station(has_jobs * flows.demand) > 0
         self._check_no_wait(has_jobs & (~has_work & (limited | ~flows.is_delay))[flows.station])
@@ -83,6 +83,7 @@ class Separation:
         services = [flows.services[entry] for entry in entries]
         priorities = np.array([model.classes[r].priority for r in flows.job_class[entries]])
         name = f"station {shown(station.name)}"
+        queue = partial(IsolatedQueue, station, capacities=flows.capacity[entries].tolist())
         if flows.population[chains].any():
             mine = flows.chain == chains[0]
             if len(entries) > 1 or self._queues_at[mine].sum() > 1:
@@ -97,7 +98,7 @@ class Separation:
                 raise _tangled(f"the closed jobs at {name} never leave it")
             population = int(flows.population[chains[0]])
             rates = flows.visits[entries] / away
-            return IsolatedQueue(station, rates, services, priorities, population=population)
+            return queue(rates, services, priorities, population=population)
 
         nodes = self._itinerary.nodes
         sources = [node for node in nodes if any(nodes[to].station == k for to in node.onward)]
@@ -109,13 +110,13 @@ class Separation:
         if any(node.kind != "gate" and node.chain in batched for node in sources):
             raise _tangled(f"batches are broken up on their way to {name}")
         if all(job_class.arrival_gaps.shape == "exponential" for job_class in classes):
-            return IsolatedQueue(station, rates, services, priorities, companions=others)
+            return queue(rates, services, priorities, companions=others)
         if len(entries) > 1 or any(n.kind == "visit" or len(n.onward) > 1 for n in sources):
             raise DeclinedError(
                 f"no formula fits {name}, whose arrivals are neither Poisson nor one class's own gaps"
             )
         gaps = classes[0].gaps(float(rates[0]))
-        return IsolatedQueue(station, rates, services, priorities, gaps, companions=others)
+        return queue(rates, services, priorities, gaps, companions=others)
 
     def survivors(self, served: Mapping[int, float]) -> tuple[Floats, Floats]:
         """For each entry: the share of its jobs that get there, and of those leaving it that finish.
@@ -167,9 +168,9 @@ def _sole_calls(flows: Flows) -> dict[int, int]:
             found[entry] = called = entries[chain, Stop(k, stop.job_class)]
             if (
                 pool.discipline in _NEVER_PREEMPTS
-                and not pool.failures
+                and not (pool.failures or pool.sharing)
                 and flows.is_delay[k]
-                and not (model.stations[k].capacity or model.calls(flows.stops[called]))
+                and not (flows.capacity[called] < np.inf or model.calls(flows.stops[called]))
                 and flows.visits[called] == flows.visits[entry]
             ):
                 continue

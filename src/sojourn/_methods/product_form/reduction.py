@@ -266,7 +266,7 @@ def in_calls(flows: Flows, throughput: Floats, jobs: Floats) -> Calls | None:
         return None
     flow = flows.visit_rates(throughput)
     calling = flow * time_in_calls(flows, ratio(jobs, flow, 0.0))
-    return Calls(calling, calling)
+    return Calls(calling, calling, calling)
 
 
 def _levels(speed: tuple[float, ...]) -> int:

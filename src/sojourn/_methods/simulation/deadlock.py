@@ -72,7 +72,9 @@ def _can_go_on(engine: Engine) -> Flags:
     parent = np.minimum(jobs["parent"], len(jobs) - 1)
     is_awaited = (jobs["state"] > State.ENDED) & (jobs["parent"] != NONE)
     is_awaited &= jobs["awaited_by"] == jobs["join"][parent]
-    can: Flags = ~(waits | blocked | joins) | (waits & may_renege)
+    nodes = engine.nodes[jobs["node"]]
+    times_out = (nodes["is_timed"] > 0) | (joins & (nodes["timeout_timer"] != NONE))
+    can: Flags = ~(waits | blocked | joins) | (waits & may_renege) | times_out
     while True:
         present = can & (jobs["state"] > State.ENDED)
         makes_room = np.bincount(here[present], minlength=len(queues) + 1) > 0

@@ -5,13 +5,23 @@ from functools import cached_property
 
 import numpy as np
 
-from sojourn._arrays import Floats, ratio, sum_by
-from sojourn._methods.plan import Calls, Histograms, Journeys, Losses, Observed, Sampled, Solution
+from sojourn._arrays import Flags, Floats, ratio, sum_by
+from sojourn._methods.plan import (
+    SERVER_STATES,
+    Calls,
+    Histograms,
+    Journeys,
+    Losses,
+    Observed,
+    Sampled,
+    Solution,
+)
 from sojourn._methods.simulation.engine.state import TALLY
 from sojourn._methods.simulation.fixed import Fixed
 from sojourn._methods.simulation.layout import Layout
 from sojourn._methods.simulation.replication import Segment, field
 from sojourn._model.features import Feature, Trait
+from sojourn._traffic.itinerary import cancellable_entries
 
 REPLICATIONS = 20
 STUDENT = 2.093024054408263  # Student's t at 97.5%, with 19 degrees of freedom
@@ -81,6 +91,10 @@ class Estimates:
     def _atoms(self) -> Floats:
         return atoms(self._last_seen[..., : self.segment.counts.shape[2]])
 
+    @property
+    def _is_cancellable(self) -> Flags:
+        return self.flows.once(cancellable_entries)
+
     def solution(self, totals: Segment | None = None) -> Solution:
         totals, flows, layout = totals or self._total, self.flows, self.layout
         entries, chains, duration = len(flows.chain), len(flows.population), float(totals.duration)
@@ -113,7 +127,7 @@ class Estimates:
             accuracy="simulated",
             observed=Observed(
                 at["done"],
-                at["work"],
+                np.where(flows.shares_speed[flows.station], at["held"], at["work"]),
                 at_gate["work"] * is_closed,
                 self._losses(at),
             ),
@@ -137,8 +151,15 @@ class Estimates:
                 abandoned=at_gate["gave_up"],
                 failed=at_gate["failed"],
             ),
-            calls=Calls(at["calling"], at["kept"]) if model.has(Trait.HOLDS_SERVER) else None,
-            servers_by_state={"blocked_share": at["blocked"]},
+            calls=Calls(
+                at["calling"],
+                at["kept"],
+                np.where(self._is_cancellable, at["called"], at["calling"]),
+            )
+            if model.has(Trait.HOLDS_SERVER)
+            else None,
+            servers_by_state={name: at[name.removesuffix("_share")] for name in SERVER_STATES},
+            work=at["work"],
             availability=np.maximum(up, 0) if model.uses(Feature.FAILURES) else None,
         )
 
@@ -147,6 +168,7 @@ class Estimates:
         if not flows.can_lose:
             return None
         impatient = np.array([station.reneges for station in flows.model.stations])[flows.station]
+        impatient |= self._is_cancellable
         has_history = self._has_history[flows.chain]
         return Losses(
             dropped=at["dropped"],

@@ -61,7 +61,8 @@ class Expected:
         copies = np.array([s.replicas * (s.batch.most if s.batch else 1) for s in stations])
         up = [s.least_availability for s in stations]
         self.servers = np.append(np.where(flows.is_delay, np.inf, pool * copies), np.inf)
-        self.pace = np.append(flows.best_speed / pool * up, 1.0)
+        best_speed = np.minimum(flows.best_speed, flows.shared_speed / flows.replicas)
+        self.pace = np.append(best_speed / pool * up, 1.0)
         """For each place, its servers and the speed of each."""
         entries = np.array([node.entry for node in nodes])
         calls = np.append(time_in_calls(flows, flows.service), 0.0)[entries]

@@ -27,9 +27,11 @@ class Fixed:
         def entries(indices: set[int]) -> Flags:
             return np.isin(np.arange(len(flows.chain)), [nodes[i].entry for i in indices])
 
-        loses = np.isin(np.arange(len(model.chains)), [nodes[i].chain for i in itinerary.lossy()])
+        loses = np.isin(np.arange(len(model.chains)), list(itinerary.losing_chains()))
         retries = np.array([bool(model.classes[chain.job_class].retry) for chain in model.chains])
-        is_steered = entries(itinerary.after_choices("shortest_queue", "round_robin"))
+        retries[[node.chain for node in nodes if node.retry]] = True
+        steered = itinerary.after_choices("shortest_queue", "round_robin")
+        is_steered = entries(steered | itinerary.cancellable())
         is_open = flows.arrival_rate > 0
         self.throughput: Flags = is_open & ~loses
         self.visits: Flags = ~(loses[flows.chain] | is_steered)
@@ -38,7 +40,9 @@ class Fixed:
         is_alone = np.array([not station.batch for station in model.stations])
         self.work: Flags = self.flow & is_alone[flows.station]
         self._work = np.where(self.work, flows.open_rates * flows.service, np.nan)
-        self.availability = availability(flows, flows.by_station(self._work))
+        self.availability = availability(
+            flows, np.where(flows.shares_speed, np.nan, flows.by_station(self._work))
+        )
         """For each station, or NaN."""
         self._in_turn = self.throughput & [not chain.forks for chain in model.chains]
 
@@ -50,7 +54,7 @@ class Fixed:
         at["done"] = np.where(self.flow, rates, at["done"])
 
         work = np.where(self.work, self._work, at["work"])
-        more = (work - at["work"]) * ~flows.has_speed[flows.station]
+        more = (work - at["work"]) * ~(flows.has_speed | flows.shares_speed)[flows.station]
         at["work"] = work
         for name in ("present", "stay", "finishers_time"):
             at[name] = np.maximum(at[name] + more, 0)

@@ -17,6 +17,7 @@ from sojourn._methods.simulation import replication
 from sojourn._methods.simulation.engine.state import NONE, Engine, State
 from sojourn._traffic.calls import time_of_journeys
 from sojourn._traffic.flows import Flows
+from sojourn._traffic.itinerary import Itinerary
 from sojourn._traffic.overload import to_buy
 from sojourn._traffic.stability import OverloadError
 from sojourn._words import listed, shown
@@ -104,7 +105,9 @@ def _station_line(flows: Flows, k: int, load: float, cause: str | None) -> str:
     if load == math.inf:
         return f"{shown(station.name)} finishes no job at all{cause or ''}."
     mend = "send it fewer jobs"
-    if not station.speed:
+    if station.sharing:
+        mend = f"give it more replicas{', cores or servers' * bool(station.cores)}, or {mend}"
+    elif not station.speed:
         enough = to_buy(station, "servers", math.floor(station.servers * load) + 1)
         mend = f"give it {enough} or more{' in each replica' * (station.replicas > 1)}, or {mend}"
     return f"{shown(station.name)} is at about {load:.0%}{cause or ':'} {mend}."
@@ -170,6 +173,11 @@ def _retries(flows: Flows, solution: Solution) -> Iterator[str]:
     whole = solution.whole_jobs(flows)
     lost = whole.dropped + whole.abandoned
     attempts = ratio(solution.throughput + lost, solution.throughput + whole.failed, 1.0)
+    if any(node.timeout and not node.cancels for node in flows.once(Itinerary).nodes):
+        yield (
+            "It may start calm, but work that has timed out runs on, and so it collapses for good. "
+            "Cancelling that work, or a budget for retries, may prevent it."
+        )
     for chain, count in zip(flows.model.chains, attempts.tolist(), strict=True):
         if count > 1.05:
             yield f"The retries of {shown(chain.name)} add to the load: a job makes {count:.2g} attempts."

@@ -23,14 +23,14 @@ from sojourn._methods.simulation.engine.state import (
     Step,
 )
 from sojourn._methods.simulation.laws import Fields, Laws
-from sojourn._model.features import GENERAL, Feature
+from sojourn._model.features import GENERAL, UNDER_STRESS, Feature
 from sojourn._model.records import Station
 from sojourn._model.service import Service
-from sojourn._model.steps import Parallel, Repeat
+from sojourn._model.steps import Parallel, Repeat, Retry
 from sojourn._traffic.itinerary import Itinerary
 from sojourn._traffic.nodes import Node
 
-FEATURES = GENERAL
+FEATURES = GENERAL | UNDER_STRESS
 """What the engine can run."""
 
 MOST_QUEUES = MOST_FAILING_SERVERS = 100_000
@@ -59,6 +59,8 @@ class Layout:
         _check_size(itinerary)
         self._laws, self._lists, self._periods = laws or Laws(), state.MOVES + 1, periods
         self._links: list[Fields] = []
+        self._retries: dict[Hashable, tuple[int, Fields]] = {}
+        self._speeds: dict[int, tuple[int, int]] = {}
         self._balancers: dict[Hashable, tuple[int, Fields]] = {}
         self._levels = _priority_levels(itinerary)
         stations = flows.model.stations
@@ -87,6 +89,11 @@ class Layout:
         self._servers: list[Fields] = []
         queues = [self._queue(q, k, stations[k]) for q, k in enumerate(owners)]
         nodes = [self._node(node) for node in itinerary.nodes]
+        timed = (i for i, node in enumerate(itinerary.nodes) if node.timeout and node.cancels)
+        for index in itinerary.within(timed):
+            nodes[index]["is_timed"] = True
+        scaled = [k for k, each in enumerate(stations) if each.autoscale and each.replicas > 1]
+        scalers = [self._scaler(i, k) for i, k in enumerate(scaled if periods else ())]
         first_leaf = 1 << max(1, (len(self._timers) - 1).bit_length())
         world |= {
             "first_leaf": first_leaf,
@@ -97,6 +104,9 @@ class Layout:
             "per_octave": self.per_octave,
             "batch_left": UNLIMITED,
             "most_jobs": UNLIMITED,
+            "has_bonds": any(
+                node.cancels or node.timeout or node.retry for node in itinerary.nodes
+            ),
             "first_row": self.first_row,
             "counts_visits": wants_times == "all",
             "first_wait_row": len(flows.chain) + len(flows.population),
@@ -107,6 +117,7 @@ class Layout:
             laws=records(state.LAW, [] if laws else self._laws.fields),
             numbers=np.array([] if laws else self._laws.numbers, dtype=np.float64),
             chains=records(state.CHAIN, chains),
+            retries=records(state.RETRY, [each for _, each in self._retries.values()]),
             nodes=records(state.NODE, nodes),
             links=records(state.LINK, self._links),
             balancers=records(state.BALANCER, [each for _, each in self._balancers.values()]),
@@ -125,6 +136,7 @@ class Layout:
             ranks=np.zeros(0, state.HEAP_NODE),
             mates=np.zeros(0, state.LIST_NODE),
             repeats=np.zeros((0, loops), dtype=np.int32),
+            bonds=np.zeros(0, state.BOND),
             past_visits=np.zeros(0, state.PAST_VISIT),
             tally=np.zeros(len(nodes), state.TALLY),
             queue_tally=np.zeros(len(queues), state.QUEUE_TALLY),
@@ -136,6 +148,10 @@ class Layout:
             sums=np.zeros((0, 0)),
             coarse_counts=np.zeros((0, 0), dtype=np.int32),
             starts=np.zeros(0),
+            scalers=records(state.SCALER, scalers),
+            leases=np.zeros(len(queues) if scalers else 0, state.LEASE),
+            planned_scalers=np.zeros(0, state.SCALER),
+            planned_retries=np.zeros(0, state.RETRY),
             planned_chains=np.zeros(0, state.CHAIN),
             planned_nodes=np.zeros(0, state.NODE),
             planned_links=np.zeros(0, state.LINK),
@@ -180,7 +196,7 @@ class Layout:
         model = self.itinerary.flows.model
         chain = model.chains[c]
         job_class, is_open = model.classes[chain.job_class], chain.population is None
-        fields = {
+        return {
             "gate": self.itinerary.gates[c],
             "is_open": is_open,
             "keeps_history": c in self.lost_midway or self._periods > 0,
@@ -188,14 +204,49 @@ class Layout:
             "batch_size": self._laws.batch_sizes(job_class.batch)
             if job_class.mean_batch > 1
             else NONE,
+            "retry": self._retry(c, job_class.retry),
+            "backlog": job_class.backlog if self._periods else 0,
         }
-        if not (retry := job_class.retry):
-            return fields
-        return fields | {
-            "attempts": retry.attempts,
-            "retry_chance": retry.chance,
-            "retry_after": self._laws.position(retry.after),
-            "retry_timer": self._timer(Event.RETRY),
+
+    def _retry(self, owner: Hashable, retry: Retry | None) -> int:
+        if retry and owner not in self._retries:
+            self._retries[owner] = (
+                len(self._retries),
+                {
+                    "attempts": retry.attempts,
+                    "chance": retry.chance,
+                    "after": self._laws.position(retry.after),
+                    "backoff": retry.backoff,
+                    "budget": retry.budget or 0.0,
+                    "price": retry.budget is not None,
+                    "saved": state.MOST_SAVED,
+                    "timer": self._timer(Event.RETRY),
+                },
+            )
+        return self._retries[owner][0] if retry else NONE
+
+    def _scaler(self, index: int, k: int) -> Fields:
+        station = self.itinerary.flows.model.stations[k]
+        assert station.autoscale
+        return station.autoscale._asdict() | {
+            "replicas": station.replicas,
+            "balancer": self._among_replicas(k),
+            "timer": self._timer(Event.SCALE, index),
+        }
+
+    def _speeds_of(self, k: int, station: Station) -> Fields:
+        if k not in self._speeds:  # its replicas share them
+            sharing, most = station.sharing, station.cores or max(1, station.servers)
+            self._speeds[k] = self._laws.store(
+                sharing.table(most).tolist() if sharing else station.speed
+            )
+        start, stop = self._speeds[k]
+        return {
+            "varies": station.discipline == "ps" or stop > start,
+            "first_speed": start,
+            "speeds": stop - start,
+            "is_shared": bool(station.sharing),
+            "cores": station.cores or 0,
         }
 
     def _queue(self, q: int, k: int, station: Station) -> Fields:
@@ -205,7 +256,6 @@ class Layout:
             "station": k,
             "discipline": _DISCIPLINES.get(station.discipline, Discipline.FCFS),
             "preempts": station.discipline in ("lcfs", "preemptive", "srpt"),
-            "varies": station.discipline == "ps" or bool(station.speed),
             "servers": servers,
             "on_duty": servers,
             "free": servers,
@@ -219,8 +269,7 @@ class Layout:
             "patience": self._laws.position(station.patience) if station.patience else NONE,
             "renege_timer": self._timer(Event.RENEGE) if station.patience else NONE,
             "wait_target": -1.0 if station.wait_target is None else station.wait_target,
-            "first_speed": self._laws.store(station.speed)[0],
-            "speeds": len(station.speed),
+            **self._speeds_of(k, station),
             "sorter": self._among_replicas(k) if station.balance == "shortest_queue" else NONE,
             "rank": q,
             "rate": 1.0,
@@ -259,6 +308,11 @@ class Layout:
             "queue": NONE,
             "balancer": NONE,
             "depth": node.depth,
+            "is_entrance": node.is_entrance,
+            "timeout": node.timeout.after if node.timeout else 0.0,
+            "timeout_timer": self._timer(Event.TIMEOUT) if node.timeout else NONE,
+            "retry": self._retry(node.step, node.retry),
+            "cancels": node.cancels,
             "times": node.step.times if isinstance(node.step, Repeat) else 0.0,
         }
         if node.branches:
@@ -274,8 +328,12 @@ class Layout:
             closed = Step.THINK if node.time.mean else Step.PASS
             return fields | {"step": Step.SOURCE if self.itinerary.is_open(node) else closed}
         if node.kind == "visit":
+            stop = flows.stops[node.entry]
             fields |= {
                 "row": node.entry,
+                "capacity": flows.model.classes[stop.job_class].capacity.get(
+                    stop.station, UNLIMITED
+                ),
                 "queue": self.first_queue[node.station],
                 "balancer": self._among_replicas(node.station),
                 "level": self._levels.get(node.station, {}).get(node.priority, 0),

@@ -214,6 +214,9 @@ def _with_room(engine: Engine) -> Engine | None:
 def _with_more_jobs(engine: Engine, more: int) -> Engine:
     old, listed = len(engine.jobs), _longer(engine.listed, more)
     _chain(listed[old:], old, engine.world[0], "free_job", "spare_jobs")
+    if engine.world["has_bonds"][0]:
+        engine = engine._replace(bonds=_longer(engine.bonds, more))
+        engine.bonds["head"][old:] = engine.bonds["tail"][old:] = NONE
     others = ("jobs", "alarms", "ranks", "mates", "repeats")
     return engine._replace(
         listed=listed, **{name: _longer(getattr(engine, name), more) for name in others}

@@ -35,6 +35,7 @@ def broken_identity(estimates: Estimates, tolerance: float) -> str | None:
     specified = np.broadcast_to([node.time.mean for node in nodes], observed.shape)
     broken = _differ(observed, specified, tolerance) & (done.min(axis=0) >= _FEWEST_SERVICES)
     broken &= [node.kind == "visit" and _serves_any(model.stations[node.station]) for node in nodes]
+    broken[list(estimates.layout.itinerary.cancellable())] = False
     if not broken.any():
         return None
     node = nodes[index := int(broken.argmax())]

@@ -117,7 +117,11 @@ class Sources:
         if node.kind != "visit":
             return self._add_time(node.time)
         station = self._model.stations[node.station]
-        is_irregular = bool(station.speed) or station.discipline in ("ps", "sjf", "srpt")
+        is_irregular = bool(station.speed or station.sharing) or station.discipline in (
+            "ps",
+            "sjf",
+            "srpt",
+        )
         return self._add_time(node.time, is_irregular)
 
     def _add_time(self, time: Service, is_irregular: bool = False) -> int:

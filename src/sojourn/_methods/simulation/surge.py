@@ -18,6 +18,7 @@ from sojourn._methods.simulation.engine.state import Engine, State
 from sojourn._methods.simulation.ensemble import Ensemble
 from sojourn._methods.simulation.layout import Layout
 from sojourn._traffic.flows import Flows
+from sojourn._traffic.itinerary import Itinerary
 from sojourn._workers import run_all
 
 _FLOODS = 4
@@ -94,7 +95,10 @@ def _floods(ensemble: Ensemble, solution: Solution) -> Iterator[_Flood]:
     stations, counts = flows.model.stations, solution.counts(flows)
     busy = flows.by_station(counts.serving + (solution.calls.servers if solution.calls else 0))
     top_speed = flows.full_speed * flows.best_speed / flows.top_speed
-    loads = np.clip(busy / top_speed, 0, 1) * ~flows.is_delay
+    loads = np.maximum(
+        busy / top_speed, flows.by_station(counts.flow * flows.service) / flows.shared_speed
+    )
+    loads = np.clip(loads, 0, 1) * ~flows.is_delay
     has_limits = flows.has_speed | [station.limits_queue for station in stations]
     calls = {node.station for node in nodes if node.branches}
     suspects = sorted(
@@ -141,7 +145,7 @@ def _hastened(layout: Layout, engine: Engine, nodes: Flags, factor: float) -> En
 
 
 def _depth(flows: Flows, offered: Floats, flooded: Flags) -> float:
-    """So many jobs that each flooded station is full, or slowest, or its jobs run out of patience.
+    """So many jobs that each flooded station is full, or slowest, or its jobs run out of patience or time.
 
     Of the stations with none of these limits, the first to fill keeps the flood from the rest.
     `offered` is each station's arrivals per unit of time in the flood.
@@ -155,7 +159,14 @@ def _depth(flows: Flows, offered: Floats, flooded: Flags) -> float:
         fullest = max(min(limits, default=0), len(station.speed) * station.replicas)
         limited += min(fullest, flows.most_jobs[k])
         plain = max(plain, min(station.all_servers, flows.most_jobs[k], _MOST_JOBS / 20))
-    for chain in model.chains if flows.can_lose else ():
-        if retry := model.classes[chain.job_class].retry:  # those between two attempts
-            limited += chain.arrival_rate * retry.after.mean * min(retry.attempts - 1, 100)
+    nodes = flows.once(Itinerary).nodes
+    retries = [(chain.arrival_rate, model.classes[chain.job_class].retry) for chain in model.chains]
+    retries += [(flows.arrival_rate[node.chain] * node.visits, node.retry) for node in nodes]
+    for rate, retry in retries if flows.can_lose else ():
+        if retry:  # those between two attempts
+            limited += rate * retry.longest_pause() * min(retry.attempts - 1, 100)
+    longest = max((node.timeout.after for node in nodes if node.timeout), default=0.0)
+    limited += longest * float(offered[flooded].max())
+    limits_of_classes = flows.capacity[flooded[flows.station]]
+    plain = max(plain, limits_of_classes.max(initial=0, where=limits_of_classes < _MOST_JOBS / 20))
     return _FEWEST_JOBS + 1.5 * max(limited, plain)

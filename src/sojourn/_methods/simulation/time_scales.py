@@ -34,7 +34,14 @@ def foreseen_warm_up(layout: Layout, expected: Expected, *, is_warm: bool) -> fl
             left = residuals(layout, index, _SAMPLE, np.random.SeedSequence(0))
             times.append(np.quantile(left, 1 - (1 if is_warm else 0.1) / np.sqrt(jobs)) / pace)
     model = layout.itinerary.flows.model
-    pauses = [each.retry.after for each in model.classes if each.retry]
+    retries = [each.retry for each in model.classes] + [
+        each.retry for each in layout.itinerary.nodes
+    ]
+    pauses = [
+        retry.after.with_mean(retry.longest_pause())
+        for retry in retries
+        if retry and retry.after.mean
+    ]
     pauses += [time for each in model.stations if each.failures for time in each.failures[:2]]
     times += [_RELAXATIONS * pause.mean * (1 + pause.scv) / 2 for pause in pauses]
     return float(max(times, default=0.0))
@@ -48,6 +55,7 @@ def _after_losses(itinerary: Itinerary) -> set[int]:
         return itinerary.next_visits(nodes[index])
 
     firsts = [after for index in itinerary.lossy() for after in onward(index)]
+    firsts += [i for i in itinerary.cancellable() if nodes[i].kind == "visit"]
     return {nodes[index].station for index in reach(firsts, onward)}
 
 

@@ -5,7 +5,15 @@ from contextlib import suppress
 from typing import Any
 
 from sojourn._errors import ModelError
-from sojourn._model.schema.nested_keys import BatchKeys, FailureKeys, RetryKeys, ServiceKeys
+from sojourn._model.schema.nested_keys import (
+    AutoscaleKeys,
+    BatchKeys,
+    FailureKeys,
+    GuntherKeys,
+    RetryKeys,
+    ServiceKeys,
+    TimeoutKeys,
+)
 from sojourn._model.schema.spec import DISTRIBUTION_KEYS, ClassKeys, ModelKeys, StationKeys
 from sojourn._model.values import quantities
 from sojourn._model.values.names import Names, splits, station_and_class
@@ -16,10 +24,15 @@ Keys = tuple[str, ...]
 LONGEST_PATH = 4000
 
 _SETTINGS = ModelKeys.known() - {"stations", "classes"}
-_BY_STATION = ("arrivals", "routing", "visits", "demands", "service", "calls")
+_BY_STATION = ("arrivals", "routing", "visits", "demands", "service", "calls", "capacity")
+_OF_STATIONS_FIRST = ("capacity",)
+"""Where a station and a class have one name, a short path to these has always meant the station's."""
 _MAPPINGS: dict[tuple[str, str], frozenset[str]] = {
     ("stations", "batch"): BatchKeys.known(),
     ("stations", "failures"): FailureKeys.known(),
+    ("stations", "speed"): GuntherKeys.known(),
+    ("stations", "autoscale"): AutoscaleKeys.known(),
+    ("classes", "timeout"): TimeoutKeys.known(),
     ("classes", "retry"): RetryKeys.known(),
     ("classes", "arrival_gaps"): ServiceKeys.known(),
 }
@@ -50,7 +63,7 @@ class Parameters:
         found = list(dict.fromkeys(self._readings(path.strip())))
         if not found:
             raise ModelError(f"{shown(path)} names no parameter; {self._mend(path)}")
-        if len({keys[0] for keys in found}) > 1:
+        if len({keys[0] for keys in found}) > 1 and found[0][-1] not in _OF_STATIONS_FIRST:
             choices = listed((".".join(keys) for keys in found), "or")
             raise ModelError(f"{shown(path)} is ambiguous; write {choices}")
         return found[0]
@@ -156,6 +169,8 @@ def _with_one(data: dict[str, Any], keys: Keys, value: object) -> dict[str, Any]
             data = _set(data, keys[:2], _with_routing(value_at(data, keys[:2])))
         if keys[2:] == ("arrivals",):
             value = _spread(value_at(data, keys), value, data.get("time_unit", "s"))
+        elif keys[2:] == ("timeout", "cancel") and not isinstance(value_at(data, keys[:3]), dict):
+            data = _set(data, keys[:3], {"after": value_at(data, keys[:3])})
         elif keys[2] == "service" and len(keys) == 5 and value_at(data, keys[:4]) is None:
             data = _set(data, keys[:4], data["stations"][keys[3]].get("service"))
     if (

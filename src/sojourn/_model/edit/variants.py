@@ -4,9 +4,10 @@ import math
 from collections.abc import Container, Mapping
 from dataclasses import replace
 
-from sojourn._model.features import Feature, Trait, Use
-from sojourn._model.records import Model, Station
+from sojourn._model.features import RETRIES, Feature, Trait, Use
+from sojourn._model.records import Model, Sharing, Station
 from sojourn._model.service import Service
+from sojourn._model.steps import untimed
 from sojourn._words import shown
 
 
@@ -36,6 +37,15 @@ def with_replicas(model: Model, replicas: Mapping[int, int]) -> Model:
     return replace(model, stations=stations, features=features)
 
 
+def with_cores(model: Model, cores: Mapping[int, int]) -> Model:
+    """For stations that have some already, so that the model's features stay the same."""
+    stations = tuple(
+        replace(each, sharing=Sharing(cores[k])) if k in cores else each
+        for k, each in enumerate(model.stations)
+    )
+    return replace(model, stations=stations)
+
+
 def _with_count(station: Station, key: str, in_service: int) -> Station:
     stock = station.stock
     if key == stock.key:
@@ -58,20 +68,34 @@ def with_waiting_rooms(model: Model, rooms: Mapping[int, int]) -> Model:
 
 
 def without_losses(model: Model, fed: Container[int]) -> Model:
-    """With no patience, and no capacity but where it blocks one of the stations `fed` by others."""
+    """With no patience or timeout, and no capacity but where a station that others feed blocks them."""
     stations = tuple(
-        replace(each, patience=None)
+        replace(each, patience=None, calls=untimed(each.calls)) for each in model.stations
+    )
+    stations = tuple(
+        each
         if each.blocks and k in fed
-        else replace(each, patience=None, capacity=None, waiting_room=None, blocks=False)
-        for k, each in enumerate(model.stations)
+        else replace(each, capacity=None, waiting_room=None, blocks=False)
+        for k, each in enumerate(stations)
+    )
+    classes = tuple(
+        replace(
+            each,
+            retry=None,
+            timeout=None,
+            capacity={},
+            route=untimed(each.route),
+            calls={k: untimed(steps) for k, steps in each.calls.items()},
+        )
+        for each in model.classes
     )
     kept = {Feature.CAPACITY} if any(each.blocks for each in stations) else set()
     gone = {feature for feature in model.features if feature.traits & Trait.LOSES_JOBS} - kept
-    gone |= {Feature.RETRY} if kept else {Feature.RETRY, Feature.BLOCKING}
+    gone |= RETRIES if kept else RETRIES | {Feature.BLOCKING}
     return replace(
         model,
         stations=stations,
-        classes=tuple(replace(each, retry=None) for each in model.classes),
+        classes=classes,
         features={feature: use for feature, use in model.features.items() if feature not in gone},
     )
 

@@ -7,7 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 from sojourn._errors import Place, PlacedError
 from sojourn._graphs import reach
 from sojourn._model.records import LEAVES, Caller, Chain, JobClass, Row, Station, Stop, taken
-from sojourn._model.steps import As, Parallel, Steps, walk
+from sojourn._model.steps import As, Attempt, Parallel, Steps, walk
 from sojourn._words import listed, shown
 
 
@@ -55,7 +55,10 @@ class _Graph:
             self._check_service(stop)
         rate = sum((job_class.arrivals or {}).values(), 0.0)
         bodies = [job_class.route, *map(self._steps_of, callers)]
-        forks = any(isinstance(step, Parallel) for steps in bodies for step, _ in walk(steps))
+        forks = any(
+            isinstance(step, Parallel | Attempt) for each in bodies for step, _ in walk(each)
+        )
+        forks |= bool(job_class.timeout)
         population, think_time = job_class.population, job_class.think_time
         return Chain(
             position,
@@ -131,7 +134,7 @@ class _Graph:
             raise PlacedError(
                 self._place_of_steps(stop),
                 f"a job keeps its server during calls, but {shown(station.name)} shares its "
-                "servers among all; make the threads one station, which calls this one first",
+                "servers among all; give it servers for the threads, and cores for what they share",
             )
 
     def _place_of_steps(self, caller: Caller) -> Place:
@@ -161,6 +164,9 @@ class _Graph:
                 f"jobs do not come back to the reference station {shown(name)}; "
                 f"set reference to one they do, such as {shown(self.stations[cycle[0].station].name)}",
             )
+        if starts[1:] and job_class.timeout:
+            problem = "with timeout, jobs must come to the reference in one class; choose another"
+            raise PlacedError(("classes", job_class.name, "timeout"), problem)
         return reach(starts[:1], self._next)
 
     def _only_cycle(self, rows: list[Stop]) -> list[Stop]:

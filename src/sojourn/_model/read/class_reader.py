@@ -1,14 +1,15 @@
 """From a class's keys, each well formed, to a class whose parts fit together."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any, TypeVar
 
 from sojourn._errors import Place, PlacedError
+from sojourn._model.edit.variants import fixed_capacity
 from sojourn._model.read.step_reader import StepReader, choices, rule_of
-from sojourn._model.records import JobClass, Row, Stop
-from sojourn._model.schema.spec import ClassKeys
+from sojourn._model.records import JobClass, Row, Station, Stop
+from sojourn._model.schema.spec import EVERY_QUEUE, ClassKeys
 from sojourn._model.service import describe
 from sojourn._model.steps import Steps, walk
 from sojourn._model.values.names import Names, station_and_class
@@ -18,9 +19,9 @@ ROUNDING = 1e-9
 
 _Value = TypeVar("_Value")
 _WAYS_TO_MOVE = ("routing", "route", "visits", "demands")
-_NEEDS = dict.fromkeys(("arrival_scv", "arrival_gaps", "batch"), "arrivals") | dict.fromkeys(
-    ("think_time", "reference"), "population"
-)
+_NEEDS = dict.fromkeys(
+    ("arrival_scv", "arrival_gaps", "batch", "backlog"), "arrivals"
+) | dict.fromkeys(("think_time", "reference"), "population")
 _POISSON = describe({"mean": 1.0})
 
 
@@ -32,7 +33,9 @@ class ClassReader:
         self.classes = classes
         self.place: Place = ("classes", name)
 
-    def read(self, steps: StepReader) -> JobClass:
+    def read(self, steps: StepReader, stations: Sequence[Station]) -> JobClass:
+        if self.keys.backlog and self.keys.arrivals is None and self.keys.population is None:
+            self.keys = self.keys.model_copy(update={"arrivals": 0.0})
         keys = self.keys
         self._check_combination()
         demands = self._by_station("demands", keys.demands)
@@ -59,6 +62,9 @@ class ClassReader:
             arrival_gaps=gaps,
             batch=keys.batch or {1: 1.0},
             retry=keys.retry,
+            timeout=keys.timeout,
+            backlog=keys.backlog,
+            capacity=self._capacities(stations),
             population=keys.population,
             think_time=keys.think_time or 0.0,
             priority=keys.priority,
@@ -92,10 +98,17 @@ class ClassReader:
             raise self._fault("demands already gives the service times; remove one", "service")
         if {"arrival_scv", "arrival_gaps"} <= given:
             raise self._fault("give arrival_gaps or arrival_scv, not both", "arrival_gaps")
-        if "retry" in given and given.isdisjoint(("arrivals", "population")):
-            raise self._fault(
-                "a job retries as the class that it started in; move this there", "retry"
+        for key, verb in (("retry", "retries"), ("timeout", "times out")):
+            if key in given and given.isdisjoint(("arrivals", "population")):
+                raise self._fault(
+                    f"a job {verb} as the class that it started in; move this there", key
+                )
+        sources = self.keys.arrivals if isinstance(self.keys.arrivals, dict) else {}
+        if {"timeout", "batch"} <= given and len(sources) > 1:
+            problem = (
+                "with timeout and batch, arrivals must be at one station; make a class for each"
             )
+            raise self._fault(problem, "timeout")
         if "reference" in given and not self.keys.routing:
             raise self._fault("only a class with routing has one; remove it", "reference")
 
@@ -107,6 +120,39 @@ class ClassReader:
                 raise self._fault("this station is given twice; keep one", key, name)
             found[station] = value
         return found
+
+    def _at_queues(
+        self, key: str, stations: Sequence[Station], why_not: Callable[[Station], str | None]
+    ) -> dict[int, Any]:
+        """A key that has one value for every queue where it can apply, or a value by station."""
+        values = getattr(self.keys, key) or {}
+        if EVERY_QUEUE not in values:
+            found = self._by_station(key, values)
+            for k in found:
+                if problem := why_not(stations[k]):
+                    raise self._fault(problem, key, stations[k].name)
+            return found
+        queues = [k for k, each in enumerate(stations) if each.discipline != "delay"]
+        if not (fitting := [k for k in queues if not why_not(stations[k])]):
+            problem = why_not(stations[queues[0]]) if queues else None
+            raise self._fault(problem or "the model has only delays, and no queue for this", key)
+        return dict.fromkeys(fitting, values[EVERY_QUEUE])
+
+    def _capacities(self, stations: Sequence[Station]) -> dict[int, int]:
+        given = {folded(name): jobs for name, jobs in (self.keys.capacity or {}).items()}
+
+        def why_not(station: Station) -> str | None:
+            jobs, name = (
+                given.get(folded(station.name), given.get(EVERY_QUEUE, 0)),
+                shown(station.name),
+            )
+            if station.blocks:
+                return f"a class's capacity drops jobs, but {name} has when_full: block; keep one"
+            if jobs > (fixed_capacity(station) or jobs):
+                return f"a class's capacity cannot pass the capacity of {name}, which is {station.capacity:,}"
+            return None
+
+        return self._at_queues("capacity", stations, why_not)
 
     def _implied_route(self) -> Steps:
         """The route of a class that does not say how it moves."""

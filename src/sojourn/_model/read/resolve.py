@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
-from sojourn._errors import ModelError, PlacedError
+from sojourn._errors import ModelError, Place, PlacedError
 from sojourn._model.edit.variants import grown
 from sojourn._model.read.chains import find_chains
 from sojourn._model.read.class_reader import ClassReader
@@ -12,7 +13,7 @@ from sojourn._model.read.step_reader import StepReader
 from sojourn._model.read.target_reader import TargetReader
 from sojourn._model.read.uses import Uses
 from sojourn._model.records import Goal, JobClass, Model, Station
-from sojourn._model.schema.spec import MOST_JOBS, ModelKeys
+from sojourn._model.schema.spec import MOST_JOBS, AttemptKeys, ModelKeys, checked
 from sojourn._model.values.names import Names
 from sojourn._model.values.quantities import LARGEST, SMALLEST
 from sojourn._words import shown
@@ -31,13 +32,20 @@ def resolve(keys: ModelKeys) -> Model:
                 raise PlacedError((section,), problem)
     station_names, class_names = Names("station", keys.stations), Names("class", keys.classes)
     uses, stations, classes = Uses(keys), list[Station](), list[JobClass]()
+    most_jobs = keys.load * sum(each.population or 0 for each in keys.classes.values())
+
+    def check_attempt(limits: dict[str, Any], place: Place) -> AttemptKeys:
+        return checked(AttemptKeys, limits, keys.time_unit, place)
+
     for name, station in keys.stations.items():
-        steps = StepReader(station_names, class_names)
-        stations.append(read_station(name, station, steps))
+        steps = StepReader(station_names, class_names, check_attempt)
+        stations.append(read_station(name, station, steps, most_jobs))
         uses.add(stations[-1], station, sorted(steps.beyond_basics))
     for name, job_class in keys.classes.items():
-        steps = StepReader(station_names, class_names)
-        classes.append(ClassReader(name, job_class, station_names, class_names).read(steps))
+        steps = StepReader(station_names, class_names, check_attempt)
+        classes.append(
+            ClassReader(name, job_class, station_names, class_names).read(steps, stations)
+        )
         uses.add(classes[-1], job_class, sorted(steps.beyond_basics))
     parts = tuple(stations), tuple(classes)
     model = Model(

@@ -1,20 +1,23 @@
 """From a station's keys, each well formed, to a station whose parts fit together."""
 
+import math
+
 from sojourn._errors import Place, PlacedError
 from sojourn._model.read.step_reader import StepReader
-from sojourn._model.records import START_AT_ONCE, Station, Stock
+from sojourn._model.records import START_AT_ONCE, Autoscale, Sharing, Station, Stock
+from sojourn._model.schema.nested_keys import MOST_SERVERS, SLOWEST
 from sojourn._model.schema.spec import StationKeys
 
+_LAW_FOLLOWED = 10_000  # jobs; with contention of 2% the speed is by then within 0.5% of its limit
 
-def read_station(name: str, keys: StationKeys, steps: StepReader) -> Station:
+
+def read_station(name: str, keys: StationKeys, steps: StepReader, closed_jobs: float) -> Station:
     place = ("stations", name)
-    if keys.speed is not None:
-        if keys.servers not in (None, 1):
-            raise PlacedError((*place, "speed"), "give speed or servers, not both")
-        if not keys.speed:
-            raise PlacedError(
-                (*place, "speed"), "this is empty; give the speed with 1, 2, ... jobs"
-            )
+    speed, sharing = _speed_or_sharing(place, keys, closed_jobs)
+    if (
+        sharing and keys.speed
+    ):  # from here on, `speed` is that of a station with no servers to count
+        keys = keys.model_copy(update={"speed": None})
     if keys.discipline == "delay" and (keys.speed or keys.servers not in (None, 1)):
         key = "speed" if keys.speed else "servers"
         raise PlacedError((*place, key), f"a delay has a server for every job; remove {key}")
@@ -40,7 +43,8 @@ def read_station(name: str, keys: StationKeys, steps: StepReader) -> Station:
         name=name,
         discipline=keys.discipline,
         servers=servers,
-        speed=tuple(keys.speed or ()),
+        speed=speed,
+        sharing=sharing,
         service=keys.service,
         capacity=capacity,
         blocks=keys.when_full == "block",
@@ -53,7 +57,47 @@ def read_station(name: str, keys: StationKeys, steps: StepReader) -> Station:
         batch=None if keys.batch == (1, 1) else keys.batch,
         failures=keys.failures,
         stock=stock,
+        autoscale=keys.autoscale and _in_service(keys.autoscale, stock),
     )
+
+
+def _speed_or_sharing(
+    place: Place, keys: StationKeys, closed_jobs: float
+) -> tuple[tuple[float, ...], Sharing | None]:
+    """A list of speeds beside `servers: 1` has always meant the same as without."""
+    law = keys.speed
+    if law and keys.cores:
+        raise PlacedError((*place, "cores"), "give cores or speed, not both")
+    if law and law.speeds and keys.servers in (None, 1):
+        return law.speeds, None
+    if law and keys.servers is None:
+        most = keys.capacity or max(_LAW_FOLLOWED, math.ceil(closed_jobs))
+        return tuple(law.table(min(most, MOST_SERVERS)).clip(min=SLOWEST).tolist()), None
+    if not (law or keys.cores):
+        return (), None
+    key = "speed" if law else "cores"
+    if keys.discipline in ("ps", "delay"):
+        problem = (
+            f"{key} goes with servers that jobs wait for, which discipline {keys.discipline} does "
+            "not have; remove discipline, and give servers"
+        )
+        raise PlacedError((*place, key), problem)
+    if keys.batch and keys.batch.most > 1:
+        raise PlacedError((*place, key), f"{key} and batch both serve jobs together; keep one")
+    if keys.servers is None:
+        problem = (
+            "cores are shared by the jobs that hold a server; give servers too, as the threads"
+        )
+        raise PlacedError((*place, key), problem)
+    return (), law or Sharing(keys.cores)
+
+
+def _in_service(rule: Autoscale, stock: Stock) -> Autoscale:
+    """Its bounds are written as totals, with what is unavailable."""
+    if stock.key != "replicas":
+        return rule
+    least, most = (max(1, stock.in_service(total)) for total in (rule.least, rule.most))
+    return rule._replace(least=least, most=most)
 
 
 def _stock(place: Place, keys: StationKeys) -> Stock:
@@ -76,6 +120,11 @@ def _check_operations(place: Place, keys: StationKeys, capacity: int | None) -> 
         if capacity and capacity < keys.batch.fewest:
             problem = f"there is room for {capacity:,}, so {keys.batch.fewest:,} jobs never gather"
             raise PlacedError((*place, "batch"), f"{problem}; lower min, or add room")
+    if keys.autoscale and kind == "delay":
+        problem = (
+            "with discipline delay there is no utilization for autoscale to follow; give servers"
+        )
+        raise PlacedError((*place, "autoscale"), problem)
     if keys.failures and kind == "delay":
         problem = "a delay has no servers to fail; give it servers, or remove failures"
         raise PlacedError((*place, "failures"), problem)

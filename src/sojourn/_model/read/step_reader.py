@@ -2,29 +2,37 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from sojourn._errors import Place, PlacedError
-from sojourn._model.steps import CHOICES, As, Balance, Choice, Parallel, Repeat, Steps
+from sojourn._model.steps import CHOICES, As, Attempt, Balance, Choice, Parallel, Repeat, Steps
 from sojourn._model.values import quantities
 from sojourn._model.values.names import Names
 from sojourn._words import folded, listed, shown, suggestion
+
+if TYPE_CHECKING:
+    from sojourn._model.schema.spec import AttemptKeys
 
 MOST_TIMES = 10**6
 MOST_COPIES = 10**5
 
 _Value = TypeVar("_Value")
-_KINDS = {"do": ("times",), "parallel": ("copies", "wait_for"), "as": ()} | dict.fromkeys(
-    CHOICES, ()
-)
+_CheckAttempt = Callable[[dict[str, Any], Place], "AttemptKeys"]
+"""The schema's own check of a timeout and a retry. The schema in turn imports this module."""
+_KINDS = {
+    "do": ("times", "timeout", "retry"),
+    "parallel": ("copies", "wait_for", "cancel"),
+    "as": (),
+} | dict.fromkeys(CHOICES, ())
 """The key that makes a mapping a step, and the others that may go with it."""
 _BASICS = frozenset({"do", "times", "parallel", "copies", "wait_for", "as", *CHOICES})
+_BASICS |= {"timeout", "retry", "cancel"}
 """The keys that the records of steps stand for. Any other is a feature of its own."""
 
 
 class StepReader:
-    def __init__(self, stations: Names, classes: Names) -> None:
-        self._stations, self._classes = stations, classes
+    def __init__(self, stations: Names, classes: Names, check: _CheckAttempt) -> None:
+        self._stations, self._classes, self._check = stations, classes, check
         self.beyond_basics: set[str] = set()
         """The keys that it has met."""
 
@@ -51,9 +59,10 @@ class StepReader:
             return (As(self._classes.find(name_in(subject, at(kind)), at(kind))),)
         if kind == "do":
             steps, times = self.read(subject, at(kind)), number("times", _times, 1.0)
-            if times == 1 or not steps:
-                return steps
-            return (Repeat(steps, times),) if times > 0 else ()
+            if times != 1 and steps:
+                steps = (Repeat(steps, times),) if times > 0 else ()
+            limits = {keys[key]: value[keys[key]] for key in ("timeout", "retry") if key in keys}
+            return self._attempt(steps, limits, place) if limits else steps
         if kind == "parallel":
             items = (
                 _items(subject, at(kind), "[pricing, db]") if isinstance(subject, list) else None
@@ -66,10 +75,17 @@ class StepReader:
             copies = number("copies", partial(quantities.integer, least=1, most=MOST_COPIES), 1)
             width = len(branches) * copies
             wait_for = number("wait_for", partial(_quorum, width), width)
-            return branches[0] if width == 1 else (Parallel(branches, copies, wait_for),)
+            cancels = number("cancel", quantities.flag, False)
+            return branches[0] if width == 1 else (Parallel(branches, copies, wait_for, cancels),)
         rule = next(rule for rule in CHOICES if rule == kind)
         stations = choices(subject, at(kind), self._stations.find)
         return stations if len(stations) == 1 else (Choice(rule, stations),)
+
+    def _attempt(self, steps: Steps, limits: dict[str, Any], place: Place) -> Steps:
+        keys = self._check(limits, place)
+        self.beyond_basics.update(keys.nested_keys)
+        has_effect = steps and (keys.timeout or keys.retry)
+        return (Attempt(steps, keys.timeout, keys.retry),) if has_effect else steps
 
 
 def name_in(value: object, place: Place) -> str:
@@ -118,6 +134,8 @@ def _kind(step: dict[str, Any], place: Place) -> tuple[str, dict[str, str]]:
     for word in keys.keys() - {kinds[0], *_KINDS[kinds[0]]}:
         owner = next(kind for kind, others in _KINDS.items() if word in others)
         problem = f"this goes with {owner}, not {kinds[0]}; write {{{owner}: STEP, {word}: ...}}"
+        if (word, kinds[0]) == ("cancel", "do"):
+            problem = "with do, this goes in the timeout, as in timeout: {after: 1 s, cancel: true}"
         raise PlacedError((*place, keys[word]), problem)
     return kinds[0], keys
 
@@ -168,12 +186,19 @@ STEP_SCHEMA = {
     "anyOf": [
         _NAME | {"description": "A visit to this station."},
         {"type": "array", "items": _STEP, "description": "In turn."},
-        _mapping("Repeated; a fraction rounds up or down at random.", do=_STEP, times=_TIMES),
+        _mapping(
+            "Repeated, timed out or retried. A fraction of times rounds up or down at random.",
+            do=_STEP,
+            times=_TIMES,
+            timeout={"anyOf": [_NAME, {"$ref": "#/$defs/TimeoutKeys"}]},
+            retry={"$ref": "#/$defs/RetryKeys"},
+        ),
         _mapping(
             "At once. The job goes on when all are done, or wait_for of them.",
             parallel=_STEP | {"minItems": 1},
             copies={"type": "integer", "minimum": 1, "maximum": MOST_COPIES},
             wait_for={"type": "integer", "minimum": 1},
+            cancel={"type": "boolean"},
         ),
         *CHOICE_SCHEMAS,
         _mapping("Moves and is served as that class, to its exit.", **{"as": _NAME}),

@@ -27,7 +27,7 @@ _EVERYWHERE = (
     "abandon_probability",
 )
 _OF_WAITS = ("wait_probability", "wait_p95", "service_level")
-_OF_SERVERS = ("utilization", "availability", "blocked_share")
+_OF_SERVERS = ("utilization", "core_utilization", "availability", "blocked_share", "wasted_share")
 _FIGURES: dict[Scope, tuple[str, ...]] = {
     "system": (*_EVERYWHERE, "failure_probability"),
     "class": (*_EVERYWHERE, "failure_probability"),
@@ -76,6 +76,8 @@ class TargetReader:
             return "the station has speeds"
         if figure == "service_level" and station.wait_target is None:
             return f"the station has no wait_target; add one, as in --set {station.name}.wait_target=20s"
+        if figure == "core_utilization" and not station.cores:
+            return "the station has no cores"
         if figure == "availability" and not station.failures:
             return "the station has no failures"
         if is_wait_percentile(figure) and not station.waits_come_first:

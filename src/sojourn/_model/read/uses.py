@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
-from sojourn._model.features import Feature, Trait, Use
+from sojourn._model.features import RETRIES, Feature, Trait, Use
 from sojourn._model.records import JobClass, Station
 from sojourn._model.schema.annotations import FixedKeys
 from sojourn._model.service import describe
-from sojourn._model.steps import As, Choice, Parallel, Repeat, StepFold, walk
+from sojourn._model.steps import As, Attempt, Choice, Parallel, Repeat, StepFold, walk
 from sojourn._words import shown
 
 _BY_VALUE = frozenset({"discipline", "when_full", "balance"})
@@ -24,6 +24,7 @@ _NO_EFFECT: dict[str, tuple[object, ...]] = {
 _SAME_AS = {
     ("station", "waiting_room"): Feature.CAPACITY,
     ("station", "batch"): Feature.BATCH_SERVICE,
+    ("class", "capacity"): Feature.CLASS_CAPACITY,
     ("class", "batch"): Feature.BATCH_ARRIVALS,
 }
 
@@ -46,7 +47,8 @@ class Uses:
 
     def features(self) -> dict[Feature, Use]:
         if not any(feature.traits & Trait.LOSES_JOBS for feature in self._found):
-            self._found.pop(Feature.RETRY, None)
+            for feature in RETRIES - {Feature.STEP_RETRY}:
+                self._found.pop(feature, None)
         # An unknown key comes first, so that it is the one that every refusal names.
         return dict(sorted(self._found.items(), key=lambda item: item[0] is not Feature.UNKNOWN))
 
@@ -56,6 +58,8 @@ def _keys_with_effect(written: FixedKeys, owner: Station | JobClass) -> Iterator
         value = getattr(written, key)
         if key == "arrival_gaps" and value == describe({"mean": 1.0, "scv": value.scv}):
             key, value = "arrival_scv", value.scv
+        if key == "speed" and getattr(owner, "sharing", None):
+            key = Feature.SPEED_OF_SERVERS.value
         is_idle = key == "balance" and getattr(owner, "replicas", 1) == 1
         if not (is_idle or value in _NO_EFFECT.get(key, ())):
             yield f"{key}: {value}" if key in _BY_VALUE else key
@@ -84,7 +88,12 @@ class _Keys(StepFold[[], tuple[str, ...]]):
         return ("times",)
 
     def parallel(self, step: Parallel) -> tuple[str, ...]:
-        return ("parallel", "wait_for") if step.wait_for < step.width else ("parallel",)
+        keys = {"parallel": True, "wait_for": step.wait_for < step.width, "cancel": step.cancels}
+        return tuple(key for key, is_used in keys.items() if is_used)
+
+    def attempt(self, step: Attempt) -> tuple[str, ...]:
+        keys = {Feature.TIMEOUT: step.timeout, Feature.STEP_RETRY: step.retry}
+        return tuple(feature.value for feature, given in keys.items() if given)
 
     def choice(self, step: Choice) -> tuple[str, ...]:
         return (step.rule,)

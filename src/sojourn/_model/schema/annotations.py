@@ -76,7 +76,7 @@ Rate = Annotated[
 
 
 class KeyFaultError(ValueError):
-    def __init__(self, key: str, problem: str) -> None:
+    def __init__(self, key: str | int, problem: str) -> None:
         super().__init__(problem)
         self.key = key
 
@@ -153,6 +153,6 @@ def mapping_or(others: list[Any], mapping: Any, reader: Callable[..., Any]) -> G
 amount_or = partial(mapping_or, AMOUNT["anyOf"])
 
 
-def becomes(keys: type[FixedKeys], reader: Callable[[Any], Any]) -> GetPydanticSchema:
+def becomes(keys: type[FixedKeys], reader: Callable[..., Any]) -> GetPydanticSchema:
     """Annotation: a mapping with these keys, which `reader` makes into a record."""
     return GetPydanticSchema(lambda _, handler: handler(Annotated[keys, AfterValidator(reader)]))

@@ -21,10 +21,13 @@ _THEIR_WORDS = {
 }
 _THEIR_KEYS = {
     "unavailable": ("shrinkage spare spares absence absenteeism", "30%"),
+    "timeout": ("deadline", "1 s"),
+    "cores": ("cpus vcpus", "4"),
+    "autoscale": ("hpa autoscaling autoscaler", "{utilization: 70%, max: 40}"),
     "cost": ("price", "60"),
     "targets": ("slo slos sla slas objectives", "[api.p99 <= 150 ms]"),
 }
-_PLACES = {"targets": "at the top of the model"}
+_PLACES = {"targets": "at the top of the model", "timeout": "to a class or a step"}
 _OURS_FOR_LIFO = "write lcfs if a newcomer interrupts the service, or else lcfs_np"
 _CV = ("cv", "cov", "coefficientofvariation")
 _SCV = ("cv2", "c2", "cs2", "ca2", "cvsquared")

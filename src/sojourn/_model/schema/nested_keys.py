@@ -1,4 +1,4 @@
-"""The values that can be mappings with keys of their own: times, batches, failures and retries."""
+"""The values that can be mappings with keys of their own: times, batches, failures, retries and the like."""
 
 import math
 from typing import Annotated, Any
@@ -9,8 +9,9 @@ from pydantic import (
     ValidatorFunctionWrapHandler,
 )
 
-from sojourn._model.records import Batch, Failures, Retry
+from sojourn._model.records import Autoscale, Batch, Failures, Sharing
 from sojourn._model.schema.annotations import (
+    AMOUNT,
     FixedKeys,
     KeyFaultError,
     Number,
@@ -19,15 +20,21 @@ from sojourn._model.schema.annotations import (
     Time,
     amount_or,
     becomes,
+    mapping_or,
     one_of,
+    read_by,
     time_unit_of,
     whole,
 )
 from sojourn._model.service import SHAPES, Service, Shape, describe
+from sojourn._model.steps import Retry, Timeout
 from sojourn._model.values import quantities
+from sojourn._words import shown
 
 MOST_PHASES = MOST_ATTEMPTS = 10**6
 MOST_BATCHED = 10**5
+MOST_SERVERS = 10**6
+SLOWEST, FASTEST = 1e-12, 1e12
 
 
 class ServiceKeys(FixedKeys):
@@ -152,20 +159,112 @@ def _failures(keys: FailureKeys) -> Failures:
 
 
 class RetryKeys(FixedKeys):
-    """A job that is dropped or gives up starts over."""
+    """What is dropped, gives up or times out starts over."""
 
     mapping, basics = "retry", frozenset(("attempts", "after", "chance"))
 
     attempts: Annotated[int, whole(1, MOST_ATTEMPTS)] = Field(description="The first included.")
     after: ServiceValue | None = Field(None, description="The pause before it does. Default 0.")
     chance: Probability = Field(1.0, description="That it does try again.")
+    backoff: Number = Field(1.0, description="Multiplies after, for each further attempt.")
+    budget: Probability | None = Field(
+        None, description="Each first attempt earns so much of a retry, up to ten saved."
+    )
 
 
 def _retry(keys: RetryKeys) -> Retry | None:
-    retry = Retry(keys.attempts, keys.after or Service(0.0), keys.chance)
+    if keys.backoff != 1 and not (keys.after and keys.backoff > 1):
+        raise KeyFaultError(
+            "backoff", "this multiplies after, so give after, and a backoff of 1 or more"
+        )
+    retry = Retry(keys.attempts, keys.after or Service(0.0), keys.chance, keys.backoff, keys.budget)
     return retry if retry.attempts > 1 and retry.chance else None
 
 
+class TimeoutKeys(FixedKeys):
+    """A fixed time for each attempt, from its start to its end."""
+
+    mapping, basics = "timeout", frozenset(("after", "cancel"))
+
+    after: Time
+    cancel: Annotated[bool, read_by(quantities.flag, {"type": "boolean"})] = Field(
+        False, description="Remove the attempt's work everywhere. Otherwise it runs on."
+    )
+
+
+def _timeout(value: object, keys: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Timeout:
+    if isinstance(value, dict):
+        given = keys(value)
+        timeout = Timeout(given.after, given.cancel)
+    else:
+        timeout = Timeout(quantities.time(value, time_unit_of(info)))
+    if not timeout.after:
+        raise ValueError("a timeout must be above 0")
+    return timeout
+
+
+class GuntherKeys(FixedKeys):
+    """Gunther's law: n jobs go n / (1 + contention (n - 1) + coherency n (n - 1)) times as fast as one."""
+
+    mapping, basics = "speed", frozenset(("contention", "coherency"))
+
+    contention: Probability = 0.0
+    coherency: Probability = 0.0
+
+
+def _speeds(value: object, keys: ValidatorFunctionWrapHandler, _info: ValidationInfo) -> Sharing:
+    if isinstance(value, dict) and value:
+        law = keys(value)
+        return Sharing(contention=law.contention, coherency=law.coherency)
+    if not isinstance(value, list | dict):
+        mend = "such as [1, 1.8, 2.4], or a law such as {contention: 2%}"
+        raise ValueError(f"found {shown(value)}, but a list belongs here, {mend}")
+    if not value:
+        raise ValueError("this is empty; give the speed with 1, 2, ... jobs")
+    speeds = []
+    for position, item in enumerate(value):
+        try:
+            speeds.append(quantities.number(item))
+            if not SLOWEST <= speeds[-1] <= FASTEST:
+                raise ValueError(
+                    f"a speed must be from {SLOWEST:g} to {FASTEST:g}, not {shown(item)}"
+                )
+        except ValueError as error:
+            raise KeyFaultError(position, str(error)) from None
+    return Sharing(speeds=tuple(speeds))
+
+
+class AutoscaleKeys(FixedKeys):
+    """In a timeline, the replicas follow the load, as they do in Kubernetes."""
+
+    mapping = "autoscale"
+    basics = frozenset(("utilization", "min", "max", "every", "delay", "cooldown"))
+
+    utilization: Probability = Field(description="The target: of the cores, if there are any.")
+    min: Annotated[int, whole(1, MOST_SERVERS)] = 1
+    max: Annotated[int, whole(1, MOST_SERVERS)]
+    every: Time | None = Field(None, description="How often it looks. Default 15 s.")
+    delay: Time = Field(0.0, description="Until a new replica serves.")
+    cooldown: Time | None = Field(
+        None, description="It falls only to the most wanted within this time. Default 5 min."
+    )
+
+
+def _autoscale(keys: AutoscaleKeys, info: ValidationInfo) -> Autoscale:
+    for key in (key for key in ("utilization", "every") if getattr(keys, key) == 0):
+        raise KeyFaultError(key, "this must be above 0")
+    if keys.max < keys.min:
+        raise KeyFaultError("max", f"this must be at least min, which is {keys.min:,}")
+    every, cooldown = (
+        quantities.time(default, time_unit_of(info)) if given is None else given
+        for given, default in ((keys.every, "15 s"), (keys.cooldown, "5 min"))
+    )
+    return Autoscale(keys.utilization, keys.min, keys.max, every, keys.delay, cooldown)
+
+
+TimeoutValue = Annotated[Timeout, amount_or(TimeoutKeys, _timeout)]
+Speeds = Annotated[Sharing, mapping_or([{"type": "array", "items": AMOUNT}], GuntherKeys, _speeds)]
+AutoscaleValue = Annotated[Autoscale, becomes(AutoscaleKeys, _autoscale)]
 ArrivalGaps = Annotated[Service, becomes(ServiceKeys, _gaps)]
 BatchValue = Annotated[Batch, amount_or(BatchKeys, _batch)]
 BatchSizes = Annotated[dict[int, float], amount_or(dict[str, Probability], _sizes)]

@@ -2,9 +2,10 @@
 
 import json
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import (
+    BeforeValidator,
     ConfigDict,
     Field,
     ValidationError,
@@ -33,32 +34,42 @@ from sojourn._model.schema.annotations import (
     whole,
 )
 from sojourn._model.schema.nested_keys import (
+    MOST_SERVERS,
     ArrivalGaps,
+    AutoscaleValue,
     BatchSizes,
     BatchValue,
     FailuresValue,
     RetryValue,
     ServiceValue,
+    Speeds,
+    TimeoutValue,
 )
 from sojourn._model.steps import BALANCES, Balance
 from sojourn._model.values import quantities
 from sojourn._words import folded, shown
 
 FORMAT = 1
-MOST_SERVERS = 10**6
+EVERY_QUEUE = ""
+"""In place of a station's name, which is never empty."""
 MOST_JOBS = 10**9
 MOST_TARGETS = 1000
-SLOWEST, FASTEST = 1e-12, 1e12
+MOST_BACKLOG = 300_000
 
 DISTRIBUTION_KEYS = ("service", "demands", "patience", "every", "repair", "after")
-TIME_KEYS = (*DISTRIBUTION_KEYS, "think_time", "wait_target", "mean", "min", "max", "sd")
+TIME_KEYS: tuple[str, ...] = (
+    *DISTRIBUTION_KEYS,
+    "think_time",
+    "wait_target",
+    "mean",
+    "min",
+    "max",
+    "sd",
+)
+TIME_KEYS += ("timeout", "delay", "cooldown")
 
 
-def _speed(value: object) -> float:
-    speed = quantities.number(value)
-    if not SLOWEST <= speed <= FASTEST:
-        raise ValueError(f"a speed must be from {SLOWEST:g} to {FASTEST:g}, not {shown(value)}")
-    return speed
+_Keys = TypeVar("_Keys", bound=FixedKeys)
 
 
 def _price(value: object) -> float:
@@ -104,7 +115,7 @@ def _row(value: object, shares: ValidatorFunctionWrapHandler, _info: ValidationI
     return value if rule_of(value) else shares(value)
 
 
-Speed = Annotated[float, read_by(_speed, AMOUNT)]
+Capacity = Annotated[int, whole(1, MOST_JOBS)]
 Arrivals = Annotated[float | dict[str, float], amount_or(dict[str, Rate], _arrivals)]
 WrittenSteps = Annotated[Any, WithJsonSchema({"$comment": "step"})]
 """They are read once the names are known."""
@@ -112,10 +123,20 @@ WrittenRow = Annotated[dict[str, Any], mapping_or(CHOICE_SCHEMAS, dict[str, Prob
 _TARGETS = {"type": ["array", "string"], "items": {"type": "string"}}
 
 
+def _each_queue(value: Any) -> Any:
+    """One value for every queue, or station to value."""
+
+    def read(given: object, _info: ValidationInfo) -> object:
+        return given if isinstance(given, dict) else {EVERY_QUEUE: given}
+
+    either = value | dict[str, value]
+    return Annotated[dict[str, value], BeforeValidator(read, json_schema_input_type=either)]
+
+
 class StationKeys(FixedKeys):
     """A place where jobs are served."""
 
-    basics = frozenset(("servers", "service", "cost", "unavailable"))
+    basics = frozenset(("servers", "service", "cost", "unavailable", "autoscale"))
 
     servers: Annotated[int, whole(1, MOST_SERVERS)] | None = Field(None, description="Default 1.")
     discipline: Annotated[Discipline, one_of(DISCIPLINES)] = Field(
@@ -124,10 +145,13 @@ class StationKeys(FixedKeys):
     service: ServiceValue | None = Field(
         None, description="Service per visit, for classes that give none of their own."
     )
-    speed: list[Speed] | None = Field(
-        None, description="Instead of servers: total speed with 1, 2, ... jobs present."
+    speed: Speeds | None = Field(
+        None, description="Total speed with 1, 2, ... jobs present, or with servers, in service."
     )
-    capacity: Annotated[int, whole(1, MOST_JOBS)] | None = Field(
+    cores: Annotated[int, whole(1, MOST_SERVERS)] | None = Field(
+        None, description="The jobs that hold a server share so many during their own service."
+    )
+    capacity: Capacity | None = Field(
         None, description="Most jobs present, those in service included."
     )
     waiting_room: Annotated[int, whole(0, MOST_JOBS)] | None = Field(
@@ -155,6 +179,7 @@ class StationKeys(FixedKeys):
         None, description="Jobs served together: a number, or min and max."
     )
     failures: FailuresValue | None = None
+    autoscale: AutoscaleValue | None = None
     cost: Annotated[float, read_by(_price, AMOUNT)] | None = Field(
         None, description="The price of one replica, or with no replicas of one server."
     )
@@ -168,7 +193,7 @@ class ClassKeys(FixedKeys):
 
     basics = frozenset(
         {"arrivals", "population", "think_time", "reference", "priority", "service"}
-        | {"routing", "route", "visits", "demands"}
+        | {"routing", "route", "visits", "demands", "backlog"}
     )
 
     arrivals: Arrivals | None = Field(None, description="Open: a rate, or station to rate.")
@@ -180,6 +205,13 @@ class ClassKeys(FixedKeys):
         None, description="Jobs that arrive together: a number, or size to probability."
     )
     retry: RetryValue | None = None
+    timeout: TimeoutValue | None = Field(None, description="A fixed time for each attempt.")
+    capacity: _each_queue(Capacity) | None = Field(  # type: ignore[valid-type]
+        None, description="Its jobs are dropped with so many of all classes present."
+    )
+    backlog: Annotated[int, whole(0, MOST_BACKLOG)] = Field(
+        0, description="So many jobs arrive as a timeline starts."
+    )
     population: Annotated[int, whole(0, MOST_JOBS)] | None = Field(
         None, description="Closed: how many jobs circulate."
     )
@@ -202,6 +234,15 @@ class ClassKeys(FixedKeys):
     calls: dict[str, WrittenSteps] | None = Field(
         None, description="Station to the steps that it calls for this class."
     )
+
+
+class AttemptKeys(FixedKeys):
+    """Those of a step that are not about where it goes."""
+
+    basics = frozenset(("timeout", "retry"))
+
+    timeout: TimeoutValue | None = None
+    retry: RetryValue | None = None
 
 
 class ModelKeys(FixedKeys):
@@ -243,11 +284,18 @@ def read(data: object) -> ModelKeys:
     # The format comes first, since a later one may have keys unknown here.
     _setting(data, "format", _format)
     time_unit = _setting(data, "time_unit", quantities.unit) or "s"
+    return checked(ModelKeys, data, str(time_unit))
+
+
+def checked(keys: type[_Keys], data: object, time_unit: str, place: Place = ()) -> _Keys:
     try:
-        return ModelKeys.model_validate(data, context={"time_unit": time_unit, "nested_keys": []})
+        return keys.model_validate(data, context={"time_unit": time_unit, "nested_keys": []})
     except ValidationError as error:
         fault = error.errors(include_url=False)[0]
-        raise _placed(fault["loc"], fault["type"], fault["input"], fault.get("ctx", {})) from None
+        inner = (key for key in fault["loc"] if key != EVERY_QUEUE or len(fault["loc"]) < 4)
+        raise _placed(
+            (*place, *inner), fault["type"], fault["input"], fault.get("ctx", {})
+        ) from None
 
 
 def _setting(data: dict[str, Any], name: str, reader: Callable[[object], object]) -> object:
@@ -268,7 +316,8 @@ _EXAMPLES = {
     "failures": "{every: 8 h, repair: 30 min}",
     "retry": "{attempts: 3, after: 2 s}",
     "arrival_gaps": "{distribution: gamma, scv: 9}",
-    "speed": "[1, 1.8, 2.4]",
+    "timeout": "{after: 1 s, cancel: true}",
+    "autoscale": "{utilization: 70%, max: 40}",
     "visits": "{web: 1, db: 2.5}",
     "demands": "{web: 5 ms, db: 20 ms}",
     "service": "{web: 5 ms, db: 20 ms}",

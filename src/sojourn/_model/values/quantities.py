@@ -77,6 +77,13 @@ def probability(value: object) -> float:
     return min(share, 1.0)
 
 
+def flag(value: object) -> bool:
+    word = str(value).strip().casefold()
+    if word not in ("true", "yes", "false", "no"):
+        raise ValueError(f"found {shown(value)}, but true or false belongs here")
+    return word in ("true", "yes")
+
+
 def time(value: object, time_unit: str) -> float:
     """A time, in `time_unit`."""
     amount, suffix = _split(value, "a time such as 20 ms")

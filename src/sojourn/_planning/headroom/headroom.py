@@ -151,7 +151,10 @@ def headroom(
 
 
 def headroom_of(flows: Flows, targets: Sequence[Target], request: Request) -> Headroom:
-    is_elastic = flows.population.any() or bool(flows.once(Itinerary).lossy())
+    itinerary = flows.once(Itinerary)
+    is_elastic = bool(
+        flows.population.any() or itinerary.losing_chains() or itinerary.cancellable()
+    )
     shares = saturation(flows)
     limit = Limit(1 / float(shares.max() or 1e-300), int(shares.argmax()))
     if not (targets and is_elastic):  # or else no load need be too much, and a target must tell

@@ -21,6 +21,15 @@ def work(flows: Flows, throughputs: Floats) -> Floats:
     return flows.by_station(flows.visit_rates(throughputs) * least_hold(flows))
 
 
+def speed(flows: Flows) -> Floats:
+    """The most service that each station gives per unit of time, with a long queue."""
+    return np.where(
+        flows.shares_speed,
+        np.minimum(flows.full_speed / flows.least_stretch, flows.shared_speed),
+        flows.full_speed,
+    )
+
+
 def quickest(flows: Flows) -> Floats:
     """The time of each chain's cycle."""
     if not BOUNDS.lacks(flows.model):

@@ -13,7 +13,7 @@ from sojourn._graphs import reach
 from sojourn._methods.product_form.conditions import has_product_form
 from sojourn._methods.simulation.capacity import capacity
 from sojourn._model.edit.variants import grown, grown_population, with_populations, without_losses
-from sojourn._model.features import Feature, Support
+from sojourn._model.features import UNDER_STRESS, Feature, Support
 from sojourn._planning.headroom import loads
 from sojourn._planning.size import kinds
 from sojourn._solve import Request
@@ -22,7 +22,10 @@ from sojourn._traffic.itinerary import Itinerary
 from sojourn._traffic.pools import pools
 from sojourn._traffic.stability import saturation
 
-KNEE = Support("the utilization law", kinds.FEATURES | {Feature.CLOSED_DROP})
+KNEE = Support(
+    "the utilization law",
+    kinds.FEATURES | {Feature.CLOSED_DROP} | (UNDER_STRESS - {Feature.CANCEL}),
+)
 _STABILITY = Support(KNEE.label, KNEE.features | {Feature.SHORTEST_QUEUE})
 
 _FLOOD = 1.3  # times the load that the stations could take
@@ -47,7 +50,7 @@ def load_limit(flows: Flows, request: Request) -> Limit:
     """
     is_closed = flows.population.any()
     (KNEE if is_closed else _STABILITY).check(flows.model)
-    if flows.can_lose and not is_closed:
+    if flows.can_lose and (not is_closed or flows.model.uses(Feature.TIMEOUT)):
         fed = set().union(*flows.once(Itinerary).followers.values())
         flows = Flows(without_losses(flows.model, fed))
     bound = knee(flows) if is_closed else _busiest(flows, saturation(flows), flows.open_load)
@@ -68,11 +71,15 @@ def load_limit(flows: Flows, request: Request) -> Limit:
 def knee(flows: Flows) -> Limit:
     """Where a station would saturate if nobody waited or was lost."""
     offered = loads.offered(flows)
-    return _busiest(flows, offered / _best_speed(flows) * ~flows.is_delay, offered)
+    return _busiest(flows, _shares(flows, flows.arrival_rate + loads.unhindered(flows)), offered)
 
 
-def _best_speed(flows: Flows) -> Floats:
-    return flows.full_speed * flows.best_speed / flows.top_speed
+def _shares(flows: Flows, throughputs: Floats) -> Floats:
+    """Of each station's servers at their best, or of the speed that they share."""
+    own = flows.by_station(flows.visit_rates(throughputs) * flows.service)
+    held = loads.work(flows, throughputs) + own * flows.shares_speed * (flows.least_stretch - 1)
+    of_servers = held / flows.full_speed * flows.top_speed / flows.best_speed
+    return np.asarray(np.maximum(of_servers, own / flows.shared_speed) * ~flows.is_delay)
 
 
 def _busiest(flows: Flows, shares: Floats, work: Floats) -> Limit:
@@ -130,8 +137,7 @@ def _crowded(flows: Flows, request: Request, bound: Limit) -> Limit:
     throughput = result._columns("class")["throughput"]
     ends = [result._ends("class", c).get("throughput", (x, x)) for c, x in enumerate(throughput)]
     factor, low, high = (
-        bound.factor / _busiest(flows, work / _best_speed(flows) * ~flows.is_delay, work).factor
+        bound.factor / _busiest(flows, _shares(flows, rates), loads.work(flows, rates)).factor
         for rates in (throughput, *np.transpose(ends))
-        for work in [loads.work(flows, rates)]
     )
     return Limit(factor, bound.station, (low, high) if result.intervals else None)

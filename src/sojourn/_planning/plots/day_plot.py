@@ -73,6 +73,9 @@ def panels(
         servers["at work"] = _at(
             lambda result: _servers(result) * figure("utilization")(result), order[0]
         )
+    scaled = [
+        k for k in order if np.ptp([figure("replicas")(result)[k] for result in solved]) > 0.01
+    ]
     tails = list(filter(is_percentile, solved[0]._columns("class")))[-1:]
     timed = [k for k in order if stations[k].wait_target is not None] or order
     return [
@@ -85,7 +88,7 @@ def panels(
             "Load: population",
             by_class(lambda result: result._flows.population.astype(float), False),
         ),
-        *panel("Servers", servers),
+        *(panel("Replicas", by_station(figure("replicas"), scaled)) or panel("Servers", servers)),
         *(
             chart
             for tail in tails
@@ -97,7 +100,8 @@ def panels(
 
 
 def _servers(result: Result) -> Floats:
-    return result._flows.all_servers.astype(np.float64)
+    replicas = result._columns("station").get("replicas", result._flows.replicas)
+    return np.asarray(result._flows.servers * replicas, dtype=np.float64)
 
 
 def _at(values: Callable[[Result], Floats], row: int) -> Callable[[Result], float]:

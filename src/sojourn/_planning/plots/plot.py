@@ -24,6 +24,7 @@ SUFFIXES = (".svg", ".png")
 
 _Item = TypeVar("_Item")
 _MOST_POINTS, _MOST_GUIDE_POINTS = 400, 100  # enough for a curve to look smooth
+_COUNTS = (("autoscale", "min"), ("autoscale", "max"))
 _BOUNDS = ("asymptotic bound", "balanced, low", "balanced, high")
 
 
@@ -39,7 +40,7 @@ def thinned(items: Sequence[_Item], most: int) -> Sequence[_Item]:
 def kind(keys: Keys) -> str:
     """Whether a parameter is a time, a rate or something else."""
     key = keys[2] if len(keys) > 2 else ""
-    if key in ("routing", "calls", "batch", "arrival_gaps"):
+    if key in ("routing", "calls", "batch", "arrival_gaps") or keys[2:] in _COUNTS:
         return "other"
     last = key if keys[0] == "classes" and len(keys) == 4 and key != "retry" else keys[-1]
     return "time" if last in TIME_KEYS else "rate" if last in ("arrivals", "rate") else "other"

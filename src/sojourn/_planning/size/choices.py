@@ -5,9 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sojourn._errors import ModelError
 from sojourn._methods.product_form.conditions import has_product_form
 from sojourn._model.edit.parameters import Keys, Parameters
+from sojourn._model.features import Feature
 from sojourn._model.network import Network
 from sojourn._model.records import Model, Station
 from sojourn._model.values import quantities
@@ -54,7 +57,18 @@ class Choices:
         self._stocks = [each.kind.stock(flows.model, each.position) for each in chosen]
         self.fewest = tuple(each.kind.least for each in chosen)
         """Fewer would surely be overloaded or miss a target."""
-        if not flows.model.unsupported(FEATURES):
+        if flows.model.uses(
+            Feature.SPEED_OF_SERVERS
+        ):  # one server with speeds means something else
+            stations = flows.model.stations
+            listed_speeds = [
+                each.kind is SERVERS and (s := stations[each.position].sharing) and s.speeds
+                for each in chosen
+            ]
+            self.fewest = tuple(
+                2 if has else n for has, n in zip(listed_speeds, self.fewest, strict=True)
+            )
+        elif not flows.model.unsupported(FEATURES):
             self.fewest = self._raised(self.fewest, "fewest")
         self.most = self._raised(self.fewest, "most")
         """More are not worth trying."""
@@ -75,8 +89,16 @@ class Choices:
         """Where to start: with some room above the fewest, and at no less than today's."""
         flows, found = self.flows_with(self.fewest), []
         shares = loads.work(flows, flows.arrival_rate) / flows.full_speed
+        of_cores = flows.open_load / flows.shared_speed
         for each, fewest, most in zip(self.chosen, self.fewest, self.most, strict=True):
-            load = max(1.0, shares[each.position]) if isinstance(each.kind, Multiplier) else 1.0
+            by_kind = {
+                "servers": shares,
+                "cores": of_cores,
+                "replicas": np.maximum(shares, of_cores),
+            }
+            load = (
+                max(1.0, by_kind[each.kind.key][each.position]) if each.kind.key in by_kind else 1.0
+            )
             found.append(int(min(most, max(_MODEST * load * fewest + 1, each.now or 0))))
         return tuple(found)
 

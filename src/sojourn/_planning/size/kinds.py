@@ -15,7 +15,8 @@ from sojourn._methods.bounds import BOUNDS, Asymptotes
 from sojourn._model.edit import variants
 from sojourn._model.features import CLASSIC, GENERAL, Feature
 from sojourn._model.records import Model, Stock
-from sojourn._model.schema.spec import MOST_JOBS, MOST_SERVERS
+from sojourn._model.schema.nested_keys import MOST_SERVERS
+from sojourn._model.schema.spec import MOST_JOBS
 from sojourn._planning.headroom import loads
 from sojourn._planning.size import needs
 from sojourn._result.targets import Target
@@ -143,7 +144,8 @@ class Servers(Multiplier):
         station = model.stations[index]
         if station.discipline == "delay" or station.speed:
             kind = "has speeds" if station.speed else "is a delay"
-            raise ModelError(f"{shown(station.name)} {kind}, so it has no servers to choose")
+            mend = "; give it some, if its jobs are served together" * bool(station.speed)
+            raise ModelError(f"{shown(station.name)} {kind}, so it has no servers to choose{mend}")
         return max(self.value(model, index) or 1, station.stock.needed(1) * (not station.servers))
 
     def has_ceiling(self, model: Model) -> bool:
@@ -157,6 +159,7 @@ class Servers(Multiplier):
         load, burst, jobs = loads.offered(flows), _burstiness(flows), flows.most_jobs
         if not self.has_ceiling(flows.model):  # a server may be held for more than its service
             load = 4 * np.maximum(load.sum(), load / flows.least_availability) / flows.replicas
+            load = np.where(flows.shares_speed, np.maximum(4 * load, flows.servers), load)
             jobs = np.full_like(load, np.inf)
         plenty = np.minimum(load + 9 * np.sqrt(burst * load) + 20 * burst, jobs)
         return self._allowed(
@@ -186,7 +189,7 @@ class Replicas(Multiplier):
         """
         stations = flows.model.stations
         places = [(each.capacity or 1) if each.discipline == "delay" else 1 for each in stations]
-        need = loads.offered(flows) * flows.replicas / flows.full_speed / places
+        need = loads.offered(flows) * flows.replicas / loads.speed(flows) / places
         gathers = [bool(each.batch and each.batch.fewest > 1) for each in stations]
         is_blind = np.array([each.balance == "random" for each in stations])
         plenty = np.where(is_blind, 50, 8) * need + 20 * _burstiness(flows)
@@ -199,6 +202,26 @@ class Replicas(Multiplier):
         batch, jobs = flows.model.stations[k].batch, flows.most_jobs[k]
         if batch and batch.fewest > 1 and jobs < math.inf:  # with more, no batch need ever fill
             return float(min(max(1, (jobs - 1) // (batch.fewest - 1)), MOST_SERVERS))
+        return MOST_SERVERS
+
+
+class Cores(Multiplier):
+    key = "cores"
+
+    def placeholder(self, model: Model, index: int) -> int:
+        return model.stations[index].cores or 1
+
+    def apply(self, model: Model, counts: Mapping[int, int]) -> Model:
+        return variants.with_cores(model, counts)
+
+    def can_replace(self, other: Kind) -> bool:
+        return False
+
+    def most(self, flows: Flows, at: Sequence[int], targets: Sequence[Target]) -> list[int]:
+        """With one for each server, nothing is shared."""
+        return flows.servers[list(at)].tolist()  # type: ignore[no-any-return]
+
+    def _limit(self, flows: Flows, k: int) -> float:
         return MOST_SERVERS
 
 
@@ -295,7 +318,7 @@ class Population(Kind):
 
 
 SERVERS, REPLICAS = Servers(), Replicas()
-KINDS: tuple[Kind, ...] = (Population(), WaitingRoom(), Capacity(), REPLICAS, SERVERS)
+KINDS: tuple[Kind, ...] = (Population(), WaitingRoom(), Capacity(), REPLICAS, SERVERS, Cores())
 """The bounds of each may rest on those of the kinds before it."""
 
 

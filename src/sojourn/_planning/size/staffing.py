@@ -58,7 +58,10 @@ def marginal_allocation(choices: Choices, seen: Result) -> list[Counts]:
     flows, chosen, costs = seen._flows, choices.chosen, choices.costs
     load, stations = _open_load(flows), flows.model.stations
     places = [each.position for each in chosen]
-    if not all(0 < load[k] < 1e12 and not (flows.has_speed | flows.is_delay)[k] for k in places):
+    if not all(
+        0 < load[k] < 1e12 and not (flows.has_speed | flows.is_delay | flows.shares_speed)[k]
+        for k in places
+    ):
         return []
     if flows.model.has(Trait.HOLDS_SERVER):
         load = np.fmax(load, _busy(seen))

@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn._formats.saving import FilePath
 from sojourn._model.edit.parameters import Parameters
-from sojourn._model.features import Feature
+from sojourn._model.features import Trait
 from sojourn._model.figures import LOSSES, Scope, is_percentile
 from sojourn._model.network import Network
 from sojourn._page.delimited import Record, as_frame
@@ -217,7 +217,7 @@ def _columns(result: Result, units: Units) -> list[Column]:
     columns += [(name, "system", 0, name, units.time) for name in system if is_percentile(name)][:3]
     model, stations = result._flows.model, result._flows.model.stations
     for heading, name in zip(("Dropped", "Give up", "Never finish"), LOSSES, strict=True):
-        is_distinct = name != "failure_probability" or model.uses(Feature.RETRY)
+        is_distinct = name != "failure_probability" or model.has(Trait.SURVIVES_LOSS)
         if name in system and is_distinct and can_happen(name, model):
             columns.append((heading, "system", 0, name, chance))
     timed = [(k, station) for k, station in enumerate(stations) if station.wait_target is not None]

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 from sojourn._formats.jmt.document import Document
 from sojourn._formats.jmt.jsim.remarks import UnsupportedError
-from sojourn._model.schema.spec import MOST_SERVERS
+from sojourn._model.schema.nested_keys import MOST_SERVERS
 
 CLOSED_DROP = "dropping the jobs of a closed class, which JMT loses for good"
 

@@ -9,7 +9,7 @@ from sojourn._formats.jmt.jsim.nodes import SimNode, text_of
 from sojourn._formats.jmt.jsim.regions import CLOSED_DROP, Gate, Region
 from sojourn._formats.jmt.jsim.remarks import Remarks, UnsupportedError
 from sojourn._formats.jmt.jsim.traffic import SimTraffic, unused
-from sojourn._model.schema.spec import MOST_SERVERS
+from sojourn._model.schema.nested_keys import MOST_SERVERS
 from sojourn._words import listed, shown
 
 _DISCIPLINES = {

@@ -69,7 +69,7 @@ class Layered:
             np.zeros(len(flows.servers)),
             "approximate",
             journeys=Journeys(whole, whole, none, none, none),
-            calls=Calls(calling, calling),
+            calls=Calls(calling, calling, calling),
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from sojourn._arrays import Floats
 from sojourn._methods.approximate.layers.graph import LayerGraph
 from sojourn._model.records import Caller, Stop
-from sojourn._model.steps import As, Choice, Parallel, Repeat, StepFold, Steps
+from sojourn._model.steps import As, Attempt, Choice, Parallel, Repeat, StepFold, Steps
 from sojourn._traffic.equations import one_journey, own_visits
 
 _MOST_COMMON = 0.95  # of a variance, so that branches always keep some spread of their own
@@ -101,6 +101,9 @@ class Timing(StepFold[[int, int, float], Moments]):
         once = self._steps(step.steps, job_class, client, rate * step.times)
         fraction = step.times % 1
         return _repeated(once, step.times, fraction * (1 - fraction))
+
+    def attempt(self, step: Attempt, job_class: int, client: int, rate: float) -> Moments:
+        raise AssertionError("the method declines timeouts and retries on a step")
 
     def choice(self, step: Choice, job_class: int, client: int, rate: float) -> Moments:
         each = np.array([self._at(Stop(k, job_class), client) for k in step.stations])

@@ -1,9 +1,14 @@
 """Whole jobs outside the stations: they arrive or think, finish or are lost, and may try again."""
 
-from sojourn._methods.simulation.engine import calendar, martingales, periods, pools, tallies
+from sojourn._methods.simulation.engine import (
+    calendar,
+    martingales,
+    periods,
+    pools,
+    retries,
+    tallies,
+)
 from sojourn._methods.simulation.engine.state import Engine, Fate, Records, State
-from sojourn._methods.simulation.engine.streams import uniform
-from sojourn._methods.simulation.engine.variates import draw
 from sojourn._numerics.jit import helper, subroutine
 
 
@@ -21,6 +26,8 @@ def wait_outside(s: Engine, j: int, now: float) -> None:
 @helper
 def finish(s: Engine, job: Records, gate: int, now: float) -> None:
     job.fate = Fate.FINISHED
+    if job.attempt == 1:
+        retries.earn(s, s.chains[s.nodes[gate].chain].retry)
     _end(s, job, gate, now)
 
 
@@ -34,11 +41,10 @@ def lose(s: Engine, j: int, now: float) -> bool:
     tally = periods.of_arrivals(s, chain.gate, job.born)
     tally.dropped += job.fate == Fate.DROPPED
     tally.gave_up += job.fate == Fate.RENEGED
-    if job.attempt < chain.attempts and uniform(job) < chain.retry_chance:
-        job.state = State.ORBITING
+    if job.attempt == 1:
+        retries.earn(s, chain.retry)
+    if retries.tries_again(s, j, chain.retry, job.attempt, now):
         job.attempt += 1
-        pause = draw(s.laws[chain.retry_after], s.numbers, job)
-        calendar.schedule(s, s.alarms, chain.retry_timer, j, now + pause)
         return False
     _end(s, job, chain.gate, now)
     return True

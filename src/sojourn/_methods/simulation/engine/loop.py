@@ -4,17 +4,19 @@ import math
 from enum import IntEnum
 
 from sojourn._methods.simulation.engine import (
+    branches,
     calendar,
     failures,
     lists,
     martingales,
     moves,
+    scaling,
     shifts,
     sources,
     stations,
     tallies,
 )
-from sojourn._methods.simulation.engine.state import MOVES, NONE, Engine, Event, State
+from sojourn._methods.simulation.engine.state import MOVES, NONE, Engine, Event, State, Step
 from sojourn._numerics.jit import EventKernel, by_reference, helper, subroutine
 
 
@@ -77,11 +79,15 @@ def _fire(s: Engine, t: int, now: float) -> int:
     j: int = s.timers[t].heap
     if event == Event.COMPLETION:
         return stations.complete(s, t, now)
-    if event == Event.PERIOD:
-        shifts.begin(s, now)
-        return NONE
-    if event == Event.DISPATCH:
-        stations.dispatch(s, s.timers[t].queue, now)
+    if event >= Event.DISPATCH:
+        if event == Event.DISPATCH:
+            stations.dispatch(s, s.timers[t].queue, now)
+        elif event == Event.TIMEOUT:
+            branches.conclude(s, j, True, now)
+        elif event == Event.SCALE:
+            scaling.act(s, s.scalers[s.timers[t].queue], now)
+        else:
+            shifts.begin(s, now)
         return NONE
     if Event.FAILURE <= event <= Event.REPAIR:
         calendar.cancel(s, s.server_alarms, t, j)
@@ -101,6 +107,8 @@ def _fire(s: Engine, t: int, now: float) -> int:
         tallies.work_ends(s, job)
         martingales.stops(s, job.node, 1.0)
         job.born = now
+    elif event == Event.RETRY and s.nodes[job.node].step == Step.FORK:
+        job.state = State.DIRECTED  # to the same step again
     if event == Event.ARRIVAL:
         sources.arrive(s, j, now)
     return j

@@ -61,7 +61,7 @@ def drawn(s: Engine, source: int, value: float, backlog: float) -> float:
 @helper
 def starts(s: Engine, source: int) -> int:
     """A time starts to run, or resumes. Returns 1 if the gauges know how long it is, and else 0."""
-    if not _is_memoryless(s, source):
+    if not is_memoryless(s, source):
         return 1
     s.chances[source].running += 1
     add(s, source, 0.0, -1.0)
@@ -71,7 +71,7 @@ def starts(s: Engine, source: int) -> int:
 @helper
 def stops(s: Engine, source: int, ended: float) -> int:
     """A time has `ended` (1) or is interrupted (0). Returns the same as `starts`."""
-    if not _is_memoryless(s, source):
+    if not is_memoryless(s, source):
         return 1
     s.chances[source].running -= 1
     add(s, source, -ended * s.chances[source].expected, 1.0)
@@ -79,7 +79,7 @@ def stops(s: Engine, source: int, ended: float) -> int:
 
 
 @helper
-def _is_memoryless(s: Engine, source: int) -> bool:
+def is_memoryless(s: Engine, source: int) -> bool:
     return bool(s.world[0].lanes > 0 and s.chances[source].is_memoryless > 0)
 
 

@@ -12,7 +12,7 @@ from sojourn._methods.simulation.engine import (
     stations,
     tallies,
 )
-from sojourn._methods.simulation.engine.state import MOVES, NONE, Engine, Fate, Records, State, Step
+from sojourn._methods.simulation.engine.state import NONE, Engine, Fate, State, Step
 from sojourn._methods.simulation.engine.variates import draw
 from sojourn._numerics.jit import helper
 
@@ -34,7 +34,7 @@ def move(s: Engine, j: int, now: float) -> None:
     if not _enter(s, j, now):
         _end(s, j, now)
     if origin != NONE and s.queues[origin].blocks:
-        unblock(s, s.queues[origin])
+        stations.unblock(s, s.queues[origin])
 
 
 @helper
@@ -51,7 +51,7 @@ def _stays(s: Engine, j: int, now: float) -> bool:
     ahead = s.queues[job.queue_ahead]
     is_barred = ahead.blocks and ahead.present >= ahead.capacity
     # Arrivals from outside are dropped instead, and a job that comes back finds its own room.
-    if not is_barred or here.step == Step.SOURCE or job.queue_ahead == job.queue:
+    if not is_barred or here.is_entrance or job.queue_ahead == job.queue:
         return False
     tallies.stay_ends(s, job, now)
     job.state = State.BLOCKED
@@ -60,23 +60,12 @@ def _stays(s: Engine, j: int, now: float) -> bool:
 
 
 @helper
-def unblock(s: Engine, queue: Records) -> None:
-    """The job that has been blocked longest moves next, before any other can take the room."""
-    if queue.present < queue.capacity:
-        j = lists.take_first(s.listed, s.lists[queue.blocked_list])
-        if j != NONE:
-            tallies.blocking_ends(s, j, NONE, s.world[0].now)
-            s.jobs[j].state = State.UNBLOCKED
-            lists.prepend(s.listed, s.lists[MOVES], j)
-
-
-@helper
 def _depart(s: Engine, j: int, now: float) -> None:
     job = s.jobs[j]
     tallies.stay_ends(s, job, now)
     if job.queue != NONE:
-        stations.leave(s, j, job.state != State.RENEGED, now)
-        tallies.visit_ends(s, job, job.state != State.RENEGED, now)
+        stations.leave(s, j, now)
+        tallies.visit_ends(s, job, not State.RENEGED <= job.state <= State.CUT_SHORT, now)
         job.queue = NONE
 
 
@@ -95,7 +84,7 @@ def _enter(s: Engine, j: int, now: float) -> bool:
         job.fate = Fate.FINISHED
         return False
     if node.step == Step.VISIT and (
-        s.queues[job.queue_ahead].present >= s.queues[job.queue_ahead].capacity
+        s.queues[job.queue_ahead].present >= min(s.queues[job.queue_ahead].capacity, node.capacity)
     ):
         periods.current(s, job.node).dropped += 1
         job.fate = Fate.DROPPED

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sojourn._methods.simulation.engine import periods
-from sojourn._methods.simulation.engine.state import NONE, Engine, Fate, Records, State
+from sojourn._methods.simulation.engine.state import NONE, Engine, Fate, Mark, Records, State
 from sojourn._numerics.jit import helper
 
 
@@ -18,6 +18,7 @@ def new_job(s: Engine, node: int, stream: np.uint64, now: float) -> int:
     job.queue = job.history = job.parent = NONE
     job.born = job.since = now
     job.left = job.untallied = 0.0
+    job.mark = Mark.NONE
     return j
 
 

@@ -33,6 +33,8 @@ def start_work(s: Engine, j: int, has_waited: bool, now: float) -> None:
     queue, timer = s.queues[job.queue], s.timers[job.queue]
     job.state = State.SERVING
     queue.serving += 1
+    if queue.is_shared:
+        tallies.stay_ends(s, job, now)
     queue.draining += martingales.starts(s, job.node)
     timer.heap = heaps.insert(s.alarms, timer.heap, j, queue.clock + job.left)
     if queue.preempts:
@@ -53,6 +55,9 @@ def stop_work(s: Engine, j: int, ended: float, now: float) -> None:
     queue, timer = s.queues[job.queue], s.timers[job.queue]
     job.left = max(0.0, s.alarms[j].key - queue.clock)
     queue.serving -= 1
+    if queue.is_shared:
+        tallies.holding_ends(s, job, now)
+        job.work = job.held if ended else job.work  # the rest of its stay is its wait
     is_known = martingales.stops(s, job.node, ended)
     queue.draining -= is_known
     queue.backlog -= (1 - is_known) * ended * job.gauged
@@ -74,7 +79,8 @@ def reschedule(s: Engine, k: int, now: float) -> None:
         if queue.varies:
             speed = float(tallies.at_work(queue))
             if queue.speeds and speed:
-                speed = s.numbers[queue.first_speed + min(queue.present, queue.speeds) - 1]
+                jobs = queue.serving if queue.is_shared else queue.present
+                speed = s.numbers[queue.first_speed + min(jobs, queue.speeds) - 1]
             queue.rate = speed / queue.serving
             due = now + max(0.0, due - queue.clock) / queue.rate if speed else math.inf
     calendar.set_timer(s, k, due)

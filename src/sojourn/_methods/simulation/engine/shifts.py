@@ -12,13 +12,15 @@ from sojourn._methods.simulation.engine import (
     failures,
     journeys,
     lines,
-    moves,
+    lists,
     pools,
+    scaling,
     servers,
     stations,
     tallies,
 )
 from sojourn._methods.simulation.engine.state import (
+    MOVES,
     NONE,
     Discipline,
     Engine,
@@ -45,6 +47,10 @@ def begin(s: Engine, now: float) -> None:
 
     for c in range(len(s.chains)):
         _change_chain(s.chains[c], s.planned_chains[period * len(s.chains) + c])
+    for r in range(len(s.retries)):
+        saved = s.retries[r].saved
+        s.retries[r] = s.planned_retries[period * len(s.retries) + r]
+        s.retries[r].saved = saved
     for j in range(len(s.jobs)):
         if State.OUTSIDE <= s.jobs[j].state <= State.INTERRUPTED:
             _carry_over(s, position(j), now)
@@ -60,6 +66,8 @@ def begin(s: Engine, now: float) -> None:
         s.balancers[i].choices = s.planned_balancers[period * len(s.balancers) + i].choices
         if s.balancers[i].rule == Rule.SHORTEST_QUEUE and s.balancers[i].first_queue != NONE:
             balancers.sort(s, s.balancers[i])
+    for i in range(len(s.scalers)):
+        scaling.begin(s, s.scalers[i], s.planned_scalers[period * len(s.scalers) + i], now)
     for c in range(len(s.chains)):
         _add_jobs(s, s.chains[c], now)
 
@@ -69,8 +77,6 @@ def _change_chain(chain: Records, planned: Records) -> None:
     """A population that grows has a surplus below 0, until its new jobs are added."""
     chain.surplus += chain.population - planned.population
     chain.population, chain.batch_size = planned.population, planned.batch_size
-    chain.attempts, chain.retry_after = planned.attempts, planned.retry_after
-    chain.retry_chance = planned.retry_chance
 
 
 @helper
@@ -81,6 +87,12 @@ def _add_jobs(s: Engine, chain: Records, now: float) -> None:
         s.jobs[j].work = draw(s.laws[gate.law], s.numbers, s.jobs[j])
         journeys.wait_outside(s, j, now)
         chain.surplus += 1
+    for _ in range(chain.backlog):
+        j = pools.new_job(s, chain.gate, bits(s.nodes[chain.gate]), now)
+        s.jobs[j].state = State.READY
+        lists.append(s.listed, s.lists[MOVES], j)
+    s.world[0].fan_out -= chain.backlog
+    chain.backlog = 0
 
 
 @helper
@@ -152,9 +164,10 @@ def _change_queue(s: Engine, k: int, planned: Records, now: float) -> None:
     )
     queue.patience, queue.mean_patience = planned.patience, planned.mean_patience
     queue.wait_target, queue.sorter = planned.wait_target, planned.sorter
+    queue.cores = planned.cores
     queue.first_speed, queue.speeds = planned.first_speed, planned.speeds
     queue.batch_min, queue.batch_max = planned.batch_min, planned.batch_max
     queue.life, queue.repair = planned.life, planned.repair
     stations.resume(s, k, now)
     for _ in range(min(queue.capacity - queue.present, len(s.jobs)) if queue.blocks else 0):
-        moves.unblock(s, queue)
+        stations.unblock(s, queue)

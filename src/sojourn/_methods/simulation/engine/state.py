@@ -17,6 +17,8 @@ this one type, since a helper is compiled again for each type of its arguments."
 NONE = position(2**32 - 1)
 """No record."""
 UNLIMITED = 2**40
+MOST_SAVED = 10.0
+"""Retries, under a budget."""
 
 
 class Event(IntEnum):
@@ -31,6 +33,8 @@ class Event(IntEnum):
     """A batch station looks at its line, once all the jobs of this instant are in it."""
     PERIOD = 8
     """A timeline's next period starts."""
+    TIMEOUT = 9
+    SCALE = 10
 
 
 class Step(IntEnum):
@@ -88,10 +92,21 @@ class State(IntEnum):
     """Ready, and its first link is chosen."""
     UNBLOCKED = 13
     RENEGED = 14
-    FAILED = 15
-    """Too many of its branches were lost."""
-    PLACED = 16
+    WITHDRAWN = 15
+    """Cancelled while it waited."""
+    CUT_SHORT = 16
+    """Cancelled anywhere else. At a station, it still has its server."""
+    FAILED = 17
+    """Too many of its branches were lost, or its attempt timed out."""
+    PLACED = 18
     """Put at a node before the start, with its work given."""
+
+
+class Mark(IntEnum):
+    NONE = 0
+    STALE = 1
+    """It works for an attempt that has timed out."""
+    CANCELLED = 2
 
 
 class Fate(IntEnum):
@@ -133,7 +148,7 @@ def _record(floats: str, positions: str = "", counts: str = "", words: str = "")
 
 WORLD = _record(
     floats="now tallied_from",
-    positions="first_leaf free_job free_visit first_row counts_visits first_wait_row per_octave "
+    positions="first_leaf free_job free_visit first_row counts_visits has_bonds first_wait_row per_octave "
     "failure_timer repair_timer period periods period_timer first_tally first_queue_tally",
     counts="spare_jobs spare_visits most_jobs fan_out joins has_begun "
     "batch batch_events batch_left lanes first_sum",
@@ -149,28 +164,34 @@ LAW = _record(floats="a b c", positions="family start stop")
 CHANCE = _record(floats="expected variance", positions="is_memoryless", counts="running")
 """A source of chance; see `sources.py`."""
 CHAIN = _record(
-    floats="retry_chance",
-    positions="gate is_open keeps_history timer batch_size size_chance retry_timer "
-    "retry_after attempts",
-    counts="population surplus",
+    floats="",
+    positions="gate is_open keeps_history timer batch_size size_chance retry",
+    counts="population surplus backlog",
 )
 """`surplus` closed jobs leave for good as they end their cycles."""
+RETRY = _record(floats="chance backoff budget price saved", positions="attempts after timer")
+"""A first attempt adds its `budget` to what is `saved`. A retry takes its `price`: 1, or with no budget 0."""
 NODE = _record(
-    floats="mean times",
+    floats="mean times timeout",
     positions="step chain law first_link links first_choice router row "
-    "queue balancer level depth first_branch branches copies wait_for way_back",
+    "queue balancer level depth first_branch branches copies wait_for way_back "
+    "is_entrance timeout_timer retry cancels is_timed",
+    counts="capacity",
     words="stream",
 )
-"""A node of the itinerary. Its `router` chooses the next node, and its `balancer` a replica."""
+"""A node of the itinerary. Its `router` chooses the next node, and its `balancer` a replica.
+
+It `is_timed` if a timeout will remove a job that stays there.
+"""
 LINK = _record(floats="cumulative", positions="target visit")
 """`visit` is the first node at a station from its target on, whose queue a router may compare."""
 BALANCER = _record(floats="", positions="rule first_queue choices turn", words="stream")
 QUEUE = _record(
-    floats="clock rate updated wait_target mean_patience line_clock backlog gauged_backlog",
+    floats="clock rate updated wait_target mean_patience line_clock backlog gauged_backlog busy_time",
     positions="station discipline preempts varies blocks blocked_list first_list levels line longest "
     "patience renege_timer first_speed speeds sorter rank batch_min batch_max dispatch_timer "
     "life repair wears idle_list first_server last_server is_irregular first_gauge "
-    "life_chance repair_chance",
+    "life_chance repair_chance is_shared cores",
     counts="servers on_duty free capacity present serving waiting calling down "
     "draining gauged_waiting",
     words="stream",
@@ -179,38 +200,56 @@ QUEUE = _record(
 sharing, only a job whose service is over keeps one.
 
 Its `clock` runs at the `rate` of service that each job gets, so sharing and load dependence cost no
-more than plain service. It `is_irregular` if its servers can fail or go off duty. With no
-`wait_target`, that is below 0. So many times of known length are `draining` its `backlog`.
+more than plain service. It `is_shared` if its busy servers share their speed, and `is_irregular`
+if they can fail or go off duty. With no `wait_target`, that is below 0.
+So many times of known length are `draining` its `backlog`.
 """
-QUEUE_TALLY = _record("queued occupied downtime overtime left_waiting")
+SCALER = _record(
+    floats="utilization every delay cooldown next_look looked updated replica_time",
+    counts="replicas least most ordered in_service",
+    positions="balancer timer",
+)
+"""A station's autoscaler. Of the `replicas` laid out, so many are `ordered`, and some of those in service."""
+LEASE = _record("ready_at wanted_at")
+"""For a replica that is autoscaled."""
+QUEUE_TALLY = _record(
+    "queued occupied downtime overtime left_waiting on_duty in_service cores_on_duty"
+)
 """For a queue, integrals over a stretch of time, and its line at the end of a period."""
 SERVER = _record(
     floats="life gauged", positions="queue job is_taken is_down is_off", words="stream"
 )
 """Only servers that can fail are told apart. `job` is in service there, or interrupted."""
 JOB = _record(
-    floats="born arrived since work left untallied called gauged",
-    positions="state node queue bound_for queue_ahead started server history attempt fate parent root",
+    floats="born arrived since work left untallied called gauged held",
+    positions="state node queue bound_for queue_ahead started server history attempt fate parent root mark",
     counts="join awaited_by needed expendable branches",
     words="stream",
 )
 """A whole job, or a branch of one.
 
 `work` is the service of this visit; `left` of it remains, and `untallied` is in no tally yet. It
-has been in its present phase `since` some time, and has spent `called` in the visit's calls. So much
-of its work was `gauged` in its queue's backlog.
+has been in its present phase `since` some time, and has spent `called` in the visit's calls. It has
+`held` a server so long, where those share their speed.
+So much of its work was `gauged` in its queue's backlog.
 A job that waits at a `join` still needs so many branches, and can spare so many. A branch is
 `awaited_by` its parent's join, and a whole job counts its living `branches` at any depth.
+"""
+BOND = _record(floats="", counts="join", positions="owner next previous head tail tries")
+"""A branch's place in its owner's list, for which of that one's joins, and the ends of its own list.
+
+It also counts the `tries` of the step that the job is at.
 """
 PAST_VISIT = _record(floats="stay", positions="node next")
 """A past visit of a job that may yet be lost. Each job has a list of them, its `history`."""
 TIMER = _record(floats="", positions="event heap queue")
-"""Each queue's timer of completions has the queue's own position."""
+"""Each queue's timer of completions has the queue's own position. An autoscaler's has that as its `queue`."""
 HEAP_NODE = _record(floats="key", positions="child sibling before")
 LIST = _record(floats="", positions="head tail")
 LIST_NODE = _record(floats="", positions="next previous")
 TALLY = _record(
-    "present work calling kept blocked done stay called waiting waited started in_time dropped gave_up "
+    "present work held calling kept blocked wasted "
+    "done stay called waiting waited started in_time dropped gave_up "
     "finishers_time finishers_visits passed in_system ended failed journey_time left "
     "duration"
 )
@@ -232,6 +271,7 @@ class Engine(NamedTuple):
     laws: Records
     numbers: Floats
     chains: Records
+    retries: Records
     nodes: Records
     links: Records
     balancers: Records
@@ -252,6 +292,7 @@ class Engine(NamedTuple):
     ranks: Records
     mates: Records
     repeats: Records
+    bonds: Records
     past_visits: Records
     tally: Records
     queue_tally: Records
@@ -265,6 +306,10 @@ class Engine(NamedTuple):
     coarse_counts: Records
     # For a timeline: when each period starts, and its records, one period after another.
     starts: Floats
+    scalers: Records
+    leases: Records
+    planned_scalers: Records
+    planned_retries: Records
     planned_chains: Records
     planned_nodes: Records
     planned_links: Records

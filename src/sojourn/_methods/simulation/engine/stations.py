@@ -12,7 +12,15 @@ from sojourn._methods.simulation.engine import (
     servers,
     tallies,
 )
-from sojourn._methods.simulation.engine.state import MOVES, NONE, Discipline, Engine, Records, State
+from sojourn._methods.simulation.engine.state import (
+    MOVES,
+    NONE,
+    Discipline,
+    Engine,
+    Mark,
+    Records,
+    State,
+)
 from sojourn._methods.simulation.engine.variates import draw
 from sojourn._numerics.jit import helper, subroutine
 
@@ -30,7 +38,7 @@ def arrive(s: Engine, j: int, now: float) -> None:
     idle_servers = queue.free - queue.serving if sharing else queue.free
     periods.current(s, job.node).waited += 1 if idle_servers <= 0 else 0
     balancers.count(s, job.queue, 1)
-    job.started, job.called = False, 0.0
+    job.started, job.called, job.held = False, 0.0, 0.0
     job.gauged = martingales.drawn(s, job.node, job.work, queue.backlog)
     queue.backlog += job.gauged
     if queue.preempts and not queue.free:
@@ -66,26 +74,41 @@ def complete(s: Engine, k: int, now: float) -> int:
 
 @subroutine
 def _let_riders_off(s: Engine, j: int) -> None:
+    """Those that were cancelled meanwhile only now leave."""
+    if s.jobs[j].mark == Mark.CANCELLED:
+        s.jobs[j].state = State.CUT_SHORT
     rider = s.mates[j].next
     while rider != j:
-        s.jobs[rider].state = State.SERVED
+        is_cancelled = s.jobs[rider].mark == Mark.CANCELLED
+        s.jobs[rider].state = State.CUT_SHORT if is_cancelled else State.SERVED
         lists.append(s.listed, s.lists[MOVES], rider)
         rider = s.mates[rider].next
 
 
 @helper
-def leave(s: Engine, j: int, was_served: bool, now: float) -> None:
+def leave(s: Engine, j: int, now: float) -> None:
     job = s.jobs[j]
     queue = s.queues[job.queue]
     if queue.updated != now:  # as a rule its service has only just ended
         tallies.catch_up(s, job.queue, now)
     balancers.count(s, job.queue, -1)
-    if not was_served:
+    if job.state == State.RENEGED:
         lines.leave(s, queue, j)
         queue.backlog -= job.gauged
-    elif not queue.batch_max or _leaves_last(s.mates, j):
+    elif job.state != State.WITHDRAWN and (not queue.batch_max or _leaves_last(s.mates, j)):
         servers.release(s, queue, job.server)
     resume(s, job.queue, now)
+
+
+@subroutine
+def unblock(s: Engine, queue: Records) -> None:
+    """The job that has been blocked longest moves next, before any other can take the room."""
+    if queue.present < queue.capacity:
+        j = lists.take_first(s.listed, s.lists[queue.blocked_list])
+        if j != NONE:
+            tallies.blocking_ends(s, j, NONE, s.world[0].now)
+            s.jobs[j].state = State.UNBLOCKED
+            lists.prepend(s.listed, s.lists[MOVES], j)
 
 
 @helper
@@ -135,9 +158,15 @@ def _serve(s: Engine, queue: Records, j: int, has_waited: bool, now: float) -> N
 @helper
 def _call_next(s: Engine, queue: Records) -> int:
     j = lines.take_next(s, queue)
+    call(s, queue, j)
+    return j
+
+
+@helper
+def call(s: Engine, queue: Records, j: int) -> None:
+    """A job's wait is over, so its patience no longer runs."""
     if may_renege(s, queue, s.jobs[j]):
         calendar.cancel(s, s.alarms, queue.renege_timer, j)
-    return j
 
 
 @helper

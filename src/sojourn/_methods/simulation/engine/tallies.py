@@ -31,6 +31,10 @@ def catch_up(s: Engine, k: int, now: float) -> None:
     if queue.is_irregular:
         tally.downtime += elapsed * queue.down
         tally.overtime += elapsed * max(0, busy - queue.on_duty)
+        tally.on_duty += elapsed * queue.on_duty
+        tally.in_service += elapsed * (queue.on_duty > 0)
+        tally.cores_on_duty += elapsed * queue.cores * (queue.on_duty + queue.serving > 0)
+        queue.busy_time += elapsed * (min(queue.serving, queue.cores) if queue.cores else busy)
     if not queue.varies:
         queue.clock = now
     elif queue.present:
@@ -60,8 +64,25 @@ def wait_ends(s: Engine, queue: Records, job: Records, now: float) -> None:
 
 @helper
 def work_ends(s: Engine, job: Records) -> None:
-    periods.current(s, job.node).work += job.untallied
+    _add_work(s, job, job.untallied)
     job.untallied = job.left = 0.0
+
+
+@helper
+def _add_work(s: Engine, job: Records, work: float) -> None:
+    periods.current(s, job.node).work += work
+    if job.mark and job.queue != NONE and not s.queues[job.queue].is_shared:
+        periods.current(s, job.node).wasted += work
+
+
+@subroutine
+def holding_ends(s: Engine, job: Records, now: float) -> None:
+    """Where servers share their speed, a job holds one for longer than its work."""
+    periods.current(s, job.node).held += now - job.since
+    if job.mark:
+        periods.current(s, job.node).wasted += now - job.since
+    job.held += now - job.since
+    stay_ends(s, job, now)
 
 
 @helper
@@ -70,7 +91,7 @@ def stay_ends(s: Engine, job: Records, now: float) -> None:
     job.since = now
 
 
-@subroutine
+@helper
 def _keeps_server(s: Engine, j: int, below: int, state: int) -> bool:
     """A batch keeps one server, so its time counts only if no mate below this position is in that state."""
     keeps = True
@@ -95,6 +116,8 @@ def calls_end(s: Engine, j: int, below: int, now: float) -> None:
     periods.current(s, job.node).calling += now - job.since
     if _keeps_server(s, j, below, State.JOINING.value):
         periods.current(s, job.node).kept += now - job.since
+        if job.mark:
+            periods.current(s, job.node).wasted += now - job.since
     job.called += now - job.since
     job.since = now
 
@@ -111,8 +134,8 @@ def visit_ends(s: Engine, job: Records, was_served: bool, now: float) -> None:
         return
     tally.done += 1
     tally.stay += own
+    tally.called += job.called
     if world.periods:
-        tally.called += job.called
         periods.current(s, job.node).passed += 1
     has_waited = own > job.work + _ROUNDING * now
     tally.waiting += own - job.work if has_waited else 0.0
@@ -136,6 +159,26 @@ def journey_ends(s: Engine, job: Records, gate: int, finished: bool, now: float)
 
 
 @subroutine
+def settle(s: Engine, j: int, below: int, now: float) -> None:
+    """Credit a job's time and work so far. `below` is as for `_keeps_server`."""
+    job = s.jobs[j]
+    if job.queue != NONE:
+        catch_up(s, job.queue, now)
+    if (job.state == State.SERVING) | (job.state == State.OUTSIDE):
+        clock = now if job.queue == NONE else s.queues[job.queue].clock
+        job.left = min(job.untallied, max(0.0, s.alarms[j].key - clock))
+    _add_work(s, job, max(0.0, job.untallied - job.left))
+    job.untallied = job.left
+    if job.state == State.SERVING and s.queues[job.queue].is_shared:
+        holding_ends(s, job, now)
+    elif job.state == State.JOINING and job.queue != NONE:
+        calls_end(s, j, below, now)
+    elif job.state == State.BLOCKED:
+        blocking_ends(s, j, below, now)
+    stay_ends(s, job, now)
+
+
+@subroutine
 def close(s: Engine, now: float) -> None:
     """Credit the time and work of the visits and journeys still under way."""
     world = s.world[0]
@@ -145,16 +188,7 @@ def close(s: Engine, now: float) -> None:
         job = s.jobs[j]
         if job.state <= State.ENDED:
             continue
-        if (job.state == State.SERVING) | (job.state == State.OUTSIDE):
-            clock = now if job.queue == NONE else s.queues[job.queue].clock
-            job.left = min(job.untallied, max(0.0, s.alarms[j].key - clock))
-        periods.current(s, job.node).work += max(0.0, job.untallied - job.left)
-        job.untallied = job.left
-        if job.state == State.JOINING and job.queue != NONE:
-            calls_end(s, position(j), position(j), now)
-        elif job.state == State.BLOCKED:
-            blocking_ends(s, position(j), position(j), now)
-        stay_ends(s, job, now)
+        settle(s, position(j), position(j), now)
         if job.state != State.OUTSIDE and job.parent == NONE:
             gate = s.chains[s.nodes[job.node].chain].gate
             periods.current(s, gate).in_system += now - max(job.born, world.tallied_from)
