@@ -2,7 +2,7 @@
 
 A `yaml` or `csv` block that follows a line ending in "`name`:" is saved under that name. In a
 `console` block, lines after `$ ` are run and the rest is their output; `...` stands for any text.
-A gzipped file that a page links to is at hand under its name.
+A gzipped file or a workbook that a page links to is at hand under its name.
 """
 
 import doctest
@@ -43,7 +43,7 @@ def shell(cli, monkeypatch, line):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_examples(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for link in re.findall(r"\]\(([\w./-]+\.gz)\)", page.read_text()):
+    for link in re.findall(r"\]\(([\w./-]+\.(?:gz|xlsx))\)", page.read_text()):
         shutil.copy(page.parent / link, tmp_path)
     names = {"sojourn": sojourn}
     for name, language, text in BLOCK.findall(page.read_text()):

@@ -81,7 +81,9 @@ Encoding = Annotated[
 ]
 Each = Annotated[
     str | None,
-    typer.Option("--each", metavar="TABLE", help="A CSV or xlsx table: paths across, cases down."),
+    typer.Option(
+        "--each", metavar="TABLE", help="A CSV or xlsx table: a row for each case, or days across."
+    ),
 ]
 Plot = Annotated[
     str | None, typer.Option("--plot", metavar="FILE", help="Also draw it, as .svg or .png.")

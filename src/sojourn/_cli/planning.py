@@ -24,6 +24,7 @@ from sojourn._cli.options import (
 )
 from sojourn._formats.saving import destination
 from sojourn._planning.plots.plot import SUFFIXES
+from sojourn._planning.shifts.roster import Roster
 from sojourn._workers import cluster
 
 
@@ -73,8 +74,9 @@ def _check_plot(plot: str | None, network: sojourn.Network) -> None:
 
 
 def _print_points(found: sojourn.Sweep, form: Output, plot: str | None) -> None:
+    data = found.to_dict if isinstance(found, Roster) else found._dicts
     output.print_answer(
-        form, found._page, found._dicts, found._records, [*found._warnings(), *found._notes()]
+        form, found._page, data, found._records, [*found._warnings(), *found._notes()]
     )
     if plot is not None:
         found.plot(plot)
@@ -125,10 +127,21 @@ def size(
     ] = None,
     targets: Targets = None,
     each: Each = None,
+    shifts: Annotated[
+        str | None,
+        typer.Option(
+            "--shifts",
+            metavar="8h,4h|TABLE",
+            help="Cover the rows with the cheapest shifts: lengths, or a table of name, start, end.",
+        ),
+    ] = None,
     path: Annotated[
         str | None,
         typer.Option(
-            "--output", "-o", metavar="FILE", help="Write the table back with the choices."
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the table back with the choices, as .csv or .xlsx.",
         ),
     ] = None,
     plot: Plot = None,
@@ -152,6 +165,7 @@ def size(
             costs,
             targets,
             each=each,
+            shifts=shifts,
             path=path,
             encoding=encoding,
             method=method,

@@ -12,7 +12,7 @@ import numpy as np
 
 from sojourn._errors import PlacedError
 from sojourn._formats.tables.cases import Cases
-from sojourn._formats.tables.periods import boundaries
+from sojourn._formats.tables.periods import with_closed_hours
 from sojourn._methods.simulation import method as simulation
 from sojourn._model.edit.parameters import Keys, Parameters, changed, value_at
 from sojourn._model.edit.variants import with_populations, with_servers
@@ -58,8 +58,10 @@ class Timeline(Labelled):
         total: Result,
         left: Mapping[str, float],
     ) -> None:
-        super().__init__(network, periods, table)
-        self._periods = periods
+        rows = [period for period in periods if period.result]
+        super().__init__(network, rows, table)
+        self._rows, self._periods = rows, periods
+        self._cases = periods  # closed hours have no result, and are only a gap in a plot
         self.total = total
         """The figures of the whole run."""
         self.unserved = left
@@ -79,7 +81,7 @@ class Timeline(Labelled):
         return {"label": case.label, "start": case.start, "end": case.end}
 
     def _dicts(self) -> Iterator[dict[str, Any]]:
-        for period in self._periods:
+        for period in self._rows:
             assert period.result
             close = (
                 {"total": self.total.to_dict(), "unserved": dict(self.unserved)}
@@ -157,12 +159,13 @@ def timeline(
 
 
 def run_periods(network: Network, table: Cases, request: Request) -> Timeline:
-    edges, rows = boundaries(table, network.time_unit), checked_rows(network, table)
-    shifts = []
+    table, edges = with_closed_hours(table, network.time_unit)
+    rows, shifts = checked_rows(network, table), []
     with np.errstate(all="ignore"):
         for case, row, (start, end) in zip(table.cases, rows, pairwise(edges), strict=True):
+            columns = [*table.keys.values(), *row.changes]
             try:
-                shifts.append(_shift(network, row.changes, table.keys.values(), end - start))
+                shifts.append(_shift(network, row.changes, columns, end - start))
             except PlacedError as error:
                 raise blamed(table, case, error) from None
         request = request.for_targets(own_targets(shifts[0].flows))
@@ -174,6 +177,7 @@ def run_periods(network: Network, table: Cases, request: Request) -> Timeline:
                 "under way the disciplines, the priorities and the ways they go must stay as they are",
                 table.cases[error.period],
             ) from None
+        timetable.on_duty[[case.is_closed for case in table.cases]] = 0  # nobody is idle then
         tabulator = Tabulator(timetable, request.percentiles)
         outcome = Experiment(timetable, tabulator, request.options).run()
     left, waiting = tabulator.left_at_the_close(outcome.sums)
@@ -188,8 +192,8 @@ def run_periods(network: Network, table: Cases, request: Request) -> Timeline:
         for period, shift in enumerate(shifts)
     ]
     found = [
-        Period(row.values, result, None, row.label, start, end)
-        for row, result, (start, end) in zip(rows, results, pairwise(edges), strict=True)
+        Period(row.values, None if case.is_closed else result, None, row.label, *span)
+        for case, row, result, span in zip(table.cases, rows, results, pairwise(edges), strict=True)
     ]
     total = _result(shifts[-1], outcome, len(shifts), notes)
     return Timeline(
@@ -284,7 +288,7 @@ def _long_periods(table: Cases, lengths: list[float], units: Units) -> Iterator[
     long = (
         f"{shown(case.label)} lasts {units.time(length)}"
         for case, length in zip(table.cases, lengths, strict=True)
-        if length > _LONG_PERIOD * usual
+        if length > _LONG_PERIOD * usual and not case.is_closed
     )
     if found := listed(long, most=3):
         yield f"The period from {found}. If that spans a closed time, give it a row with no arrivals."

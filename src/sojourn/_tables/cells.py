@@ -4,6 +4,8 @@ The patterns suit both `re` and Polars.
 """
 
 BLANKS = ("", "-", "\u2013", "\u2014")
+CLOSED = (*BLANKS, "closed")
+"""In place of a count of arrivals."""
 MISSING = (*BLANKS, "NA", "N/A", "n/a", "#N/A", "NULL", "null", "\\N", "None", "NaN", "nan", "NaT")
 """What programs write for a measurement that they lack."""
 

@@ -12,7 +12,7 @@ SERIAL_1970, SERIAL_2000, SERIAL_2050, SERIAL_2100 = 25569, 36526, 54789, 73051
 CLOCK = r"(\d+)(?:[:h]([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?)?\s*([ap]\.?m\.?)?"
 """Hours, minutes, seconds and half of the day. Hours alone are a number, and no time of day."""
 
-_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = re.compile(
     r"(?:(?P<weekday>[^\W\d_]+)\.?,?\s+)??"
@@ -35,7 +35,7 @@ def time_of_day(text: str) -> float | None:
 def weekday(word: str) -> int | None:
     """Monday is 0."""
     start = word[:3].lower()
-    return _WEEKDAYS.index(start) if start in _WEEKDAYS else None
+    return WEEKDAYS.index(start) if start in WEEKDAYS else None
 
 
 def date_in(text: str) -> "Date | None":

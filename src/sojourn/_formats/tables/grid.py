@@ -7,8 +7,8 @@ import logging
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 from sojourn._errors import ModelError
 from sojourn._formats.source import Source
@@ -36,6 +36,13 @@ class Sheet:
     """Those that are not blank, each with its number."""
     delimiter: str | None
     """None in a workbook, whose numbers always have a point."""
+    name: str = ""
+    values: Sequence[Sequence[object]] = field(default=(), compare=False)
+    """A workbook's cells, with their own types."""
+
+    def typed(self, row: int, column: int, text: str) -> object:
+        """The cell that was read as this text."""
+        return self.values[row - 1][column] if self.values else text
 
     def fault(self, problem: str, row: int | None = None, column: int | None = None) -> ModelError:
         place = f", row {row}" if row else ""
@@ -92,7 +99,7 @@ def _workbook(source: Source) -> Iterator[Sheet]:
                 "%s: %s is text, and its point is read as decimal; if it marks thousands, remove it.",
                 *(origin, shown(doubtful)),
             )
-        yield Sheet(origin, [row for row in rows if any(row[1])], None)
+        yield Sheet(origin, [row for row in rows if any(row[1])], None, name, table)
 
 
 def _check_workbook(source: Source) -> None:

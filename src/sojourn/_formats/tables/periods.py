@@ -1,13 +1,17 @@
 """The labels of a table of cases, read as the starts of periods."""
 
+from __future__ import annotations
+
 import logging
 import re
 import statistics
 from contextlib import suppress
-from datetime import UTC, datetime
+from copy import copy
+from datetime import UTC, date, datetime, timedelta
 from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING
 
-from sojourn._formats.tables.cases import Case, Cases
+from sojourn._formats.tables.labels import clock
 from sojourn._model.values import quantities
 from sojourn._tables.cells import LONGEST
 from sojourn._tables.moments import (
@@ -16,6 +20,7 @@ from sojourn._tables.moments import (
     ORDERS,
     SERIAL_2000,
     SERIAL_2100,
+    WEEKDAYS,
     date_in,
     time_of_day,
     weekday,
@@ -23,9 +28,14 @@ from sojourn._tables.moments import (
 from sojourn._tables.numbers import Numbers
 from sojourn._words import folded, shown
 
+if TYPE_CHECKING:
+    from sojourn._formats.tables.cases import Case, Cases
+
 _RANGE = re.compile(rf"(|.*?[\s,t]){CLOCK}\s*(?:-|\u2013|to)\s*{CLOCK}")
 _DAY_AND_TIME = re.compile(r"(?:([a-z]+)\.?[\s,]+)?(.*)", re.DOTALL)
 _FORMS = "a time of day such as 08:30, a date and time, or a time since the start such as 30 min"
+_LONGEST_PERIOD = 4  # times the usual
+_LONG_BREAK = DAY / 3  # parts two working days even within one date, as for night work
 
 
 def has_periods(table: Cases, time_unit: str) -> bool:
@@ -56,6 +66,65 @@ def boundaries(table: Cases, time_unit: str) -> list[float]:
         if start <= before:
             raise _out_of_order(table, earlier, case)
     return [*starts, 2 * starts[-1] - starts[-2]]
+
+
+def spans(table: Cases, time_unit: str) -> list[tuple[float, float]]:
+    """Each row's start and end. The last of a day ends before the next starts, if there is a gap."""
+    edges, times = boundaries(table, time_unit), clock_times(table)
+    found = list(pairwise(edges))
+    if times is None:
+        return found
+    steps = [later - earlier for earlier, later in pairwise(times)]
+    usual = statistics.median_low(steps)
+    for i, case in enumerate(table.cases[1:], 1):
+        if i < len(steps):
+            is_next_day = times[i] // DAY < times[i + 1] // DAY or steps[i] >= _LONG_BREAK
+            if table.has_counts:
+                is_gap = steps[i] >= 2 * steps[i - 1]
+            else:
+                is_gap = steps[i] > _LONGEST_PERIOD * max(usual, steps[i - 1])
+            if not (is_next_day and is_gap and table.may_close_after(case)):
+                continue
+            steps[i] = steps[i - 1]
+        found[i] = edges[i], edges[i] + found[i - 1][1] - found[i - 1][0]
+    return found
+
+
+def with_closed_hours(table: Cases, time_unit: str) -> tuple[Cases, list[float]]:
+    """The table with a row for each gap between days, and then its `boundaries`."""
+    found, whole = spans(table, time_unit), copy(table)
+    whole.cases, edges = [], [found[0][0]]
+    for case, (start, end) in zip(table.cases, found, strict=True):
+        if start > edges[-1]:
+            whole.cases.append(whole.cases[-1]._replace(label="(closed)", is_closed=True))
+            edges.append(start)
+        whole.cases.append(case)
+        edges.append(end)
+    if last := next((case for case, then in pairwise(whole.cases) if then.is_closed), None):
+        logging.getLogger("sojourn").warning(
+            "A gap between days, as after %s, is closed hours.", shown(last.label)
+        )
+    return whole, edges
+
+
+def clock_times(table: Cases) -> list[float] | None:
+    """Each start in seconds from a midnight, if the labels are on the clock."""
+    labels = [case.label for case in table.cases]
+    return _on_the_clock(table) if _is_clock(folded(labels[0])) or _are_hhmm(labels) else None
+
+
+def is_range(label: str) -> bool:
+    return _start_of(text := folded(label)[:LONGEST]) != text
+
+
+def named_moment(table: Cases, seconds: float) -> str:
+    """One of `clock_times`, or any other, with a date or a day if the labels have them."""
+    first = folded(table.cases[0].label)
+    if date_in(_start_of(first)):
+        return f"{date(1970, 1, 1) + timedelta(seconds // DAY)} {clock(seconds % DAY)}"
+    day = weekday(first)
+    name = "" if day is None else WEEKDAYS[int(day + seconds // DAY) % 7].title()
+    return f"{name} {clock(seconds % DAY)}".strip()
 
 
 def _since_the_start(table: Cases, time_unit: str) -> list[float] | None:
@@ -108,18 +177,18 @@ def _on_the_clock(table: Cases) -> list[float]:
     if date_in(labels[0]):
         return _by_date(table, labels)
     days: list[int | None] = []
-    clock = []
+    times = []
     for case, label in zip(table.cases, labels, strict=True):
         word, rest = _DAY_AND_TIME.findall(label)[0]
         days.append(day := weekday(word))
         time = time_of_day(rest)
         if time is None or (word and day is None) or (day is None) != (days[0] is None):
             raise _unreadable(table, case)
-        clock.append(time)
+        times.append(time)
     if not (numbers := [day for day in days if day is not None]):
-        return _past_midnight(table, clock)
+        return _past_midnight(table, times)
     passed = accumulate(((later - earlier) % 7 for earlier, later in pairwise(numbers)), initial=0)
-    return [DAY * day + time for day, time in zip(passed, clock, strict=True)]
+    return [DAY * day + time for day, time in zip(passed, times, strict=True)]
 
 
 def _in_iso_form(labels: list[str]) -> list[float] | None:
@@ -133,7 +202,10 @@ def _in_iso_form(labels: list[str]) -> list[float] | None:
         label.endswith(f"-{later:%H:%M}") and earlier.tzinfo != later.tzinfo
         for label, (earlier, later) in zip(labels, pairwise(moments), strict=False)
     )
-    return seconds if len(moments) == len(labels) and not are_ranges else None
+    if len(moments) < len(labels) or are_ranges:
+        return None
+    ahead = moments[0].utcoffset() or timedelta()
+    return [each + ahead.total_seconds() for each in seconds]
 
 
 def _start_of(label: str) -> str:
@@ -148,13 +220,13 @@ def _start_of(label: str) -> str:
     return f"{day}{hour}:{minute or '00'}:{second or '00'}{half}"
 
 
-def _past_midnight(table: Cases, clock: list[float]) -> list[float]:
+def _past_midnight(table: Cases, times: list[float]) -> list[float]:
     """The clock may start again where that makes a period like the others; else a row is misplaced."""
-    steps = [later - earlier for earlier, later in pairwise(clock)]
+    steps = [later - earlier for earlier, later in pairwise(times)]
     usual = statistics.median([step for step in steps if step > 0] or [DAY])
-    seconds = clock[:1]
+    seconds = times[:1]
     for step, (earlier, case) in zip(steps, pairwise(table.cases), strict=True):
-        if step < 0 and step + DAY > min(4 * usual, DAY / 2):
+        if step < 0 and step + DAY > min(_LONGEST_PERIOD * usual, DAY / 2):
             raise _out_of_order(table, earlier, case)
         seconds.append(seconds[-1] + step + DAY * (step < 0))
     return seconds
@@ -163,7 +235,7 @@ def _past_midnight(table: Cases, clock: list[float]) -> list[float]:
 def _by_date(table: Cases, labels: list[str]) -> list[float]:
     """Whether the day or the month comes first is told by which of them keeps the rows in order."""
     dates = [date_in(label) for label in labels]
-    tried = [[date.seconds(order) if date else None for date in dates] for order in ORDERS]
+    tried = [[each.seconds(order) if each else None for each in dates] for order in ORDERS]
     read = [[each for each in seconds if each is not None] for seconds in tried]
     if not (whole := [seconds for seconds in read if len(seconds) == len(labels)]):
         raise _unreadable(table, table.cases[max(seconds.index(None) for seconds in tried)])
@@ -175,7 +247,7 @@ def _by_date(table: Cases, labels: list[str]) -> list[float]:
             f"{shown(table.cases[0].label)} may be day or month first; write dates as 2026-03-01"
         )
         raise table.label_fault(problem, table.cases[0])
-    return shortest  # nobody plans hours of a day that are a month from the next
+    return whole[readings.index(shortest)]  # nobody plans hours a month from the next
 
 
 def _unreadable(table: Cases, case: Case) -> Exception:

@@ -11,7 +11,7 @@ import numpy as np
 
 from sojourn import _progress
 from sojourn._errors import ModelError, NoSolutionError
-from sojourn._formats.saving import FilePath
+from sojourn._formats.saving import FilePath, destination
 from sojourn._formats.tables.cases import Cases
 from sojourn._model.edit.parameters import Parameters
 from sojourn._model.figures import LOSSES
@@ -20,12 +20,14 @@ from sojourn._page.delimited import Record
 from sojourn._page.numbers import chance
 from sojourn._page.parts import Page, Table
 from sojourn._page.shown import Shown
+from sojourn._planning.shifts.offered import Offered
+from sojourn._planning.shifts.rostering import check_choices, rostered
 from sojourn._planning.size.choices import Choices, Counts, read_chosen, starting_model
 from sojourn._planning.size.descent import Descent
 from sojourn._planning.size.kinds import Population
 from sojourn._planning.size.out_of_reach import why_out_of_reach, written
 from sojourn._planning.size.search import Search, SimulatedError
-from sojourn._planning.size.sizings import Sizings, size_each
+from sojourn._planning.size.sizings import SUFFIXES, Sizings, size_each
 from sojourn._planning.size.tried import Tried
 from sojourn._planning.trials import Trials
 from sojourn._result.result import Result
@@ -122,6 +124,7 @@ def size(
     targets: _Targets = None,
     *,
     each: Any,
+    shifts: Any = None,
     path: FilePath | None = None,
     encoding: str | None = None,
     **options: Unpack[_Solving],
@@ -132,6 +135,7 @@ def size(
     targets: _Targets = None,
     *,
     each: Any = None,
+    shifts: Any = None,
     path: FilePath | None = None,
     encoding: str | None = None,
     method: str = "auto",
@@ -153,7 +157,11 @@ def size(
     Ctrl-C gives the best choice so far, with a note, if there is one.
 
     With `each`, a table of cases, every row is sized, and the answer is a sequence of them as that of
-    `sweep` is. `path` is then where to write the table with the choices added.
+    `sweep` is. `path` is then where to write the table with the choices added, as .csv, .tsv or .xlsx.
+
+    `shifts` are lengths, as in `"8h,4h"`, or a table with a name, start, end, and perhaps a break and
+    a cost. The answer then also has the cheapest `shifts` that cover the rows, their `cost`, whether
+    that is proved `optimal`, and `to_dict()`.
 
     Raises NoSolutionError, with the best that can be had, if no choice meets the targets.
     """
@@ -162,13 +170,26 @@ def size(
     if each is None:
         if path is not None:
             raise ModelError("only a table of cases is written to a file; add --each TABLE")
+        if shifts is not None:
+            raise ModelError("shifts cover the periods of a table; add --each TABLE")
         return _size(choose, targets, network, request)
     table, chosen = Cases(each, Parameters(network._data), encoding), read_chosen(network, choose)
     flows = Flows(starting_model(network, chosen))
     wanted = _targets(flows, targets, is_row=True)
     texts = None if wanted == flows.once(own_targets) else [target.text for target in wanted]
     size_one = partial(_size, {choice.path: choice.cost for choice in chosen}, texts, is_row=True)
-    return size_each(network, table, size_one, [choice.path for choice in chosen], request, path)
+    offered, sources = None, [network._source, table.source]
+    if shifts is not None:
+        check_choices(chosen)
+        offered = Offered(shifts, table, network.time_unit, encoding)
+        sources.append(offered.source)
+    checked = [destination(path, SUFFIXES, source) for source in sources if path is not None]
+    found = size_each(network, table, size_one, [choice.path for choice in chosen], request)
+    if offered:
+        found = rostered(found, table, offered, chosen, wanted, request)
+    if checked:
+        found._save(table, checked[0])
+    return found
 
 
 def _targets(flows: Flows, texts: _Targets, *, is_row: bool) -> list[Target]:

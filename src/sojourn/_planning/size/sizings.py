@@ -9,8 +9,10 @@ from typing import Any, Protocol
 
 from sojourn import _progress
 from sojourn._errors import SojournError
-from sojourn._formats.saving import FilePath, destination, save
-from sojourn._formats.tables.cases import Cases
+from sojourn._formats.saving import save
+from sojourn._formats.tables.cases import Added, Cases
+from sojourn._formats.tables.week import Rows, Week
+from sojourn._formats.tables.workbook import as_workbook
 from sojourn._model.edit.parameters import Keys, Parameters
 from sojourn._model.network import Network
 from sojourn._page.delimited import Record, write_rows
@@ -20,6 +22,9 @@ from sojourn._planning.sweep.sharing import shared_out
 from sojourn._planning.sweep.swept import Point
 from sojourn._result.result import Result
 from sojourn._solve import Request
+
+SUFFIXES = (".csv", ".tsv", ".xlsx")
+"""Of the files that a table can be written back to."""
 
 
 class _Sized(Protocol):
@@ -70,6 +75,34 @@ class Sizings(Labelled):
             for case, cells in zip(points, super()._written(points), strict=True)
         ]
 
+    def _counts(self) -> Added:
+        """What is written into the table."""
+        return {p: [case.choice and case.choice[p] for case in self._sized] for p in self._paths}
+
+    def _grids(self) -> Added:
+        """What else a workbook of grids has for each period, by title."""
+        return {}
+
+    def _sheets(self) -> dict[str, Rows]:
+        """What a workbook has besides the table."""
+        return {}
+
+    def _save(self, table: Cases, target: Path) -> None:
+        """Write the table back with the counts."""
+        suffix = target.suffix.lower()
+        rows = table.written(self._counts(), typed=suffix == ".xlsx")
+        if suffix != ".xlsx":
+            text = io.StringIO()
+            write_rows(text, rows, "\t" if suffix == ".tsv" else table.sheet.delimiter or ",")
+            save(target, text.getvalue().encode())
+            return
+        if isinstance(table.sheet, Week):
+            columns = {str(title): values for title, *values in list(zip(*rows, strict=True))[1:]}
+            own = table.sheet.as_grids({**columns, **self._grids()})
+        else:
+            own = {table.sheet.name or "Plan": rows}
+        save(target, as_workbook([*own.items(), *self._sheets().items()]))
+
     def _verdict(self) -> str:
         if not (met := [case for case in self._sized if case.choice]):
             return "No row has an answer."
@@ -87,24 +120,16 @@ def size_each(
     size_one: _SizeOne,
     paths: Sequence[str],
     request: Request,
-    path: FilePath | None,
 ) -> Sizings:
     """`paths` are those chosen. Any counts that the table has for them are replaced."""
-    target = None
-    if path is not None:
-        destination(path, (".csv", ".tsv"), table.source)
-        target = destination(path, (".csv", ".tsv"), network._source)
     chosen = set(map(Parameters(network._data).find, paths))
     rows = [_without(row, chosen, table) for row in checked_rows(network, table)]
     with _progress.task("Sizing", len(rows)) as advance:
-        cases = shared_out(
-            partial(_size_rows, network, size_one), request, rows, advance, lambda case: case.result
-        )
-    if target:
-        added = {each: [case.choice and case.choice[each] for case in cases] for each in paths}
-        text, is_tsv = io.StringIO(), target.suffix.lower() == ".tsv"
-        write_rows(text, table.written(added), "\t" if is_tsv else table.sheet.delimiter or ",")
-        save(target, text.getvalue().encode())
+        work = partial(_size_rows, network, size_one)
+        # The first row loads libraries, which must not pass for the pace of the others.
+        cases = [] if request.options.executor else work(request, rows[:1])
+        advance(len(cases))
+        cases += shared_out(work, request, rows[len(cases) :], advance, lambda case: case.result)
     return Sizings(network, cases, table.source, paths)
 
 

@@ -30,6 +30,8 @@ def checked_rows(network: Network, table: Cases) -> list[Row]:
     rows = []
     for case in table.cases:
         changes = {table.keys[path]: value for path, value in case.values.items()}
+        if case.is_closed:
+            changes["load",] = 0
         staffed = {keys: 1 for keys, value in changes.items() if is_unstaffed(keys, value)}
         try:
             spec.read(changed(network._data, changes | staffed))

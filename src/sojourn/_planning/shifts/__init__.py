@@ -1,0 +1,1 @@
+"""From each period's need to the cheapest shifts that cover it."""
