@@ -21,6 +21,7 @@ from sojourn._solve import Request
 from sojourn._words import printable
 
 _SUFFIXES = (".html", ".htm")
+_BUSIEST = "The busiest period"
 
 SECTIONS: dict[str, Callable[[Studies], str]] = {
     "The finding": sections.finding,
@@ -58,14 +59,16 @@ def report(
     if table and path is not None:
         destination(path, _SUFFIXES, table.source)
     with _progress.task("Writing the report"), np.errstate(all="ignore"):
-        found = [day.section(network, table, request)] if table else []
+        found, busiest = day.sections(network, table, request) if table else ([], None)
+        steady = busiest or network
         try:
-            first, *rest = _sections(Studies(network, request, request.solve(network)))
-            found = [first, *found, *rest]
+            first, *rest = _sections(Studies(steady, request, request.solve(steady)))
+            found = [*found, (_BUSIEST, first[1]), *rest] if busiest else [first, *found, *rest]
         except NoSolutionError as error:
             if not table:
                 raise
-            found.append(("The model as it is written", markup.text(f"It has no answer: {error}")))
+            title = _BUSIEST if busiest else "The model as it is written"
+            found.append((title, markup.text(f"It has no answer: {error}")))
         body = "\n".join(
             f"<section><h2>{title}</h2>\n{content}</section>" for title, content in found
         )
