@@ -18,6 +18,7 @@ GROUPS = [
     "layers",
     "planning",
     "sizing",
+    "shifts",
     "fitting",
     "traces",
 ]

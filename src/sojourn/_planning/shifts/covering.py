@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from sojourn._arrays import Floats
 
 MOST_SECONDS = 20.0
-_TIDYING_NODES = 20  # of the search for fewer people, which is not worth a proof
+_PER_PERSON = 0.001  # of the cheapest shift, added to each in a second search to break ties
 
 
 def cheapest_cover(
@@ -50,11 +50,9 @@ def _solved(covers: LinearConstraint, costs: Floats, seconds: float) -> tuple[Fl
         return np.ceil(np.array(milp(costs, constraints=covers).x) - 1e-9), False
     counts = best.x.round()
     if best.success and np.ptp(costs):
-        as_cheap = LinearConstraint(costs[np.newaxis], ub=costs @ counts)
-        options |= {"node_limit": _TIDYING_NODES}
-        few = milp(
-            np.ones(len(costs)), constraints=[covers, as_cheap], integrality=whole, options=options
-        )
-        if few.x is not None and costs @ few.x.round() <= costs @ counts * (1 + 1e-12):
-            counts = few.x.round()
+        options |= {"mip_rel_gap": _PER_PERSON / 1000, "time_limit": seconds / 10}
+        tilted = costs / costs.min() + _PER_PERSON
+        few = milp(tilted, constraints=covers, integrality=whole, options=options)
+        if few.x is not None:
+            counts = min(counts, few.x.round(), key=lambda x: (round(costs @ x, 6), x.sum()))
     return counts, bool(best.success)
