@@ -103,6 +103,18 @@ def test_a_blank_within_a_day_is_no_arrivals(write):
     assert [row[1] for row in read(table)] == [close(0.1), 0, close(0.2)]
 
 
+@pytest.mark.parametrize(
+    ("times", "minutes"),
+    [
+        (("11:30", "12:00", "14:00", "14:30"), (30, 30, 30, 30)),
+        (("22:30", "23:00", "00:00", "01:00"), (30, 60, 60, 60)),
+    ],
+)
+def test_counts_are_spread_over_a_longer_period_but_not_over_a_gap(times, minutes):
+    found = read([{"Time": start, "Calls": 6} for start in times])
+    assert [row[1] for row in found] == [close(6 / length) for length in minutes]
+
+
 def test_tables_of_paths_keep_their_meaning(book):
     table = [["Calls", "c.arrivals"], [100, 0.1]]
     assert read(book({"Volume": GRID, "Cases": table})) == [("100", 0.1)]
@@ -120,6 +132,8 @@ def test_tables_of_paths_keep_their_meaning(book):
         ({"Calls": [*GRID, [time(9), 1, "x"]]}, DESK, "'Calls', row 4, column C: c.arrivals: .*'x'"),
         ({"Calls": GRID, "Agents": [*GRID[:2], [time(8, 30), 1.5, 1]]}, DESK, "'Agents', row 3, column B"),
         ({"Calls": [*GRID, [time(8), 1, 1]]}, DESK, "row 4, column A: 'Mon 08:00' does not come"),
+        ({"Calls": GRID[:1], "AHT": GRID}, DESK, "sheet 'Calls': a grid needs days across"),
+        ({"S": [["Day", time(8), time(9)], ["Mon", 1, 2]]}, DESK, "row 1: a grid needs days across"),
         ({"Calls": [*GRID, *GRID]}, DESK, "row 4, column A: 'Interval' is neither a time"),
         ({"Calls": [["", "Mon", "Teu"], *GRID[1:]]}, DESK, "column C: 'Teu' is not a day"),
         ({"S": [["Interval", "Calls"], [1, 5], [2, 5]]}, DESK, r"column B: .*'Calls \(per h\)'"),
@@ -196,4 +210,4 @@ def test_the_reports_finding_is_of_the_day():
     finding = page.partition("<h2>The finding</h2>")[2].partition("<h2>The day</h2>")[0]
     assert "a target is missed in 1 period: 09:00" in finding
     assert "The busiest period starts at 09:00" in finding
-    assert "no answer" not in page
+    assert "The bottleneck is q, which is 50.0% busy" in page

@@ -2,6 +2,7 @@
 
 from itertools import starmap
 
+from sojourn._errors import NoSolutionError
 from sojourn._formats.tables.cases import Cases
 from sojourn._formats.tables.periods import has_periods
 from sojourn._model.network import Network
@@ -14,6 +15,7 @@ from sojourn._planning.timeline import Timeline, run_periods
 from sojourn._report import markup
 from sojourn._result.targets import own_targets
 from sojourn._solve import Request
+from sojourn._traffic.stability import stable_flows
 from sojourn._words import counted, listed
 
 _WIDTH = 420  # of a chart, so that two fit a page and one a phone
@@ -37,7 +39,7 @@ def sections(
     changes = {k: v for k, v in busiest.changes.items() if not is_unstaffed(k, v)}
     return [
         ("The finding", _finding(day, busiest.label)),
-        ("The day", _content(day)),
+        ("The day", _content(day) + _without_the_table(network)),
     ], network._with(changes)
 
 
@@ -52,6 +54,14 @@ def _finding(day: Timeline, busiest: str) -> str:
         f"The busiest period starts at {busiest}. The sections after the day take it as a steady state.",
     ]
     return "".join(map(markup.block, blocks))
+
+
+def _without_the_table(network: Network) -> str:
+    try:
+        stable_flows(network._model)
+    except NoSolutionError as error:
+        return markup.caption(f"Without the table, the model has no answer: {error}")
+    return ""
 
 
 def _content(found: Labelled) -> str:

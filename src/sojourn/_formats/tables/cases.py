@@ -19,11 +19,11 @@ from sojourn._errors import ModelError
 from sojourn._formats.native import read_value
 from sojourn._formats.source import read_source
 from sojourn._formats.tables.grid import Sheet, as_text, sheets
-from sojourn._formats.tables.labels import as_clock, joined
+from sojourn._formats.tables.labels import as_clock, day_in, joined
 from sojourn._formats.tables.plain import PlainHeadings
 from sojourn._formats.tables.plain_cells import read_counts, read_times
 from sojourn._formats.tables.table import HeadedSheet, SheetRow
-from sojourn._formats.tables.week import Grid, Rows, Week, unfolded
+from sojourn._formats.tables.week import NO_GRID, Grid, Rows, Week, unfolded
 from sojourn._model.arrays import frames
 from sojourn._model.edit.parameters import Keys, Parameters
 from sojourn._model.schema.structure import plain
@@ -184,6 +184,8 @@ class Cases:
         if not sheet.rows:
             raise sheet.fault("the table is empty")
         number, cells = max(sheet.rows[:10], key=lambda row: sum(map(bool, row[1])))
+        if any(map(day_in, cells[1:])) or ":" in as_clock(cells[-1]):
+            raise sheet.fault(NO_GRID, number)
         last = max(i for i, cell in enumerate(cells) if cell)
         raise self._no_path(sheet, heading(cells[last]).name, number, last)
 

@@ -76,22 +76,25 @@ def spans(table: Cases, time_unit: str) -> list[tuple[float, float]]:
         return found
     steps = [later - earlier for earlier, later in pairwise(times)]
     usual = statistics.median_low(steps)
-    for i, case in enumerate(table.cases[1:], 1):
-        if i < len(steps):
-            is_next_day = times[i] // DAY < times[i + 1] // DAY or steps[i] >= _LONG_BREAK
-            if table.has_counts:
-                is_gap = steps[i] >= 2 * steps[i - 1]
-            else:
-                is_gap = steps[i] > _LONGEST_PERIOD * max(usual, steps[i - 1])
-            if not (is_next_day and is_gap and table.may_close_after(case)):
-                continue
-            steps[i] = steps[i - 1]
-        found[i] = edges[i], edges[i] + found[i - 1][1] - found[i - 1][0]
-    return found
+    for i, (step, following) in enumerate(pairwise([*steps[1:], 0]), 1):
+        is_next_day = times[i] // DAY < times[i + 1] // DAY or step >= _LONG_BREAK
+        if table.has_counts:  # spread over a gap, they would be too few; but periods may lengthen
+            is_gap = step >= 2 * steps[i - 1] and (
+                following == steps[i - 1] or (is_next_day and following != step)
+            )
+        else:
+            is_gap = is_next_day and step > _LONGEST_PERIOD * max(usual, steps[i - 1])
+        if is_gap and table.may_close_after(table.cases[i]):
+            steps[i], found[i] = steps[i - 1], _as_long_as(found[i - 1], edges[i])
+    return [*found[:-1], _as_long_as(found[-2], edges[-2])]
+
+
+def _as_long_as(span: tuple[float, float], start: float) -> tuple[float, float]:
+    return start, start + (span[1] - span[0])
 
 
 def with_closed_hours(table: Cases, time_unit: str) -> tuple[Cases, list[float]]:
-    """The table with a row for each gap between days, and then its `boundaries`."""
+    """The table with a row for each gap, and then its `boundaries`."""
     found, whole = spans(table, time_unit), copy(table)
     whole.cases, edges = [], [found[0][0]]
     for case, (start, end) in zip(table.cases, found, strict=True):
@@ -102,7 +105,7 @@ def with_closed_hours(table: Cases, time_unit: str) -> tuple[Cases, list[float]]
         edges.append(end)
     if last := next((case for case, then in pairwise(whole.cases) if then.is_closed), None):
         logging.getLogger("sojourn").warning(
-            "A gap between days, as after %s, is closed hours.", shown(last.label)
+            "A gap in the table, as after %s, is closed hours.", shown(last.label)
         )
     return whole, edges
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from sojourn._formats.tables.periods import clock_times, has_periods, spans
 from sojourn._model.values import quantities
 from sojourn._tables.cells import CLOSED
-from sojourn._words import folded, shown
+from sojourn._words import folded, listed, shown
 
 if TYPE_CHECKING:
     from sojourn._formats.tables.cases import Cases
@@ -25,9 +25,13 @@ _CLOCK = re.compile(r"(?:(\d{1,3}):)?(\d{1,3}):([0-5]\d)")
 def read_counts(table: Cases, path: str, title: str, time_unit: str) -> None:
     """An empty cell is no arrivals."""
     bare = [isinstance(case.values.get(path), int | float) for case in table.cases]
-    for case in table.cases:
-        if folded(str(case.values.get(path, ""))) in CLOSED:
-            case.values[path] = 0
+    if empty := [case for case in table.cases if folded(str(case.values.get(path, ""))) in CLOSED]:
+        where = listed(case.label for case in empty)
+        logging.getLogger("sojourn").warning(
+            "%s is empty at %s, so none come.", shown(title), where
+        )
+    for case in empty:
+        case.values[path] = 0
     if not any(bare):
         return
     if not (table.label_heading and _has_lengths(table, table.label_heading.unit, time_unit)):

@@ -84,9 +84,9 @@ def _of_table(sheet: Sheet, header: int) -> list[Pattern]:
             problem = "the headings are name, start, end, break and cost, each once"
             raise table.fault(f"{shown(table.headings[i].name)} does not belong; {problem}", i)
     table.read_numbers_in([columns[role] for role in ("break", "cost") if role in columns])
-    if not table.rows:
+    if not (rows := [row for row in table.rows if not table.is_total(row, columns.get("name"))]):
         raise table.fault("it has no rows under the headings")
-    return [_of_row(table, row, columns) for row in table.rows]
+    return [_of_row(table, row, columns) for row in rows]
 
 
 def _of_row(table: HeadedSheet, row: SheetRow, columns: dict[str, int]) -> Pattern:

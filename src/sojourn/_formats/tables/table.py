@@ -20,7 +20,7 @@ CORNER = {
     *("demand", "demands", "from"),
 }
 
-_REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "description")
+REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "description")
 
 
 class SheetRow(NamedTuple):
@@ -62,7 +62,7 @@ class HeadedSheet:
         self.columns = [
             i
             for i, each in enumerate(self.headings)
-            if i != self.first and i not in blank and each.word not in _REMARKS
+            if i != self.first and i not in blank and each.word not in REMARKS
         ]
         self.read_numbers_in(self.columns)
         self._cells: dict[Place, tuple[int, int | None]] = {}

@@ -9,12 +9,15 @@ from itertools import pairwise
 from sojourn._errors import ModelError
 from sojourn._formats.tables.grid import Sheet
 from sojourn._formats.tables.labels import clock_in, day_in, is_same_day, joined
+from sojourn._formats.tables.table import REMARKS
 from sojourn._tables.cells import CLOSED, SUMMARY
 from sojourn._tables.lines import HIGHEST_HEADER
 from sojourn._words import folded, listed, shown
 
 NEEDED = " needed"
 """Ends the name of a sheet that is written beside a roster, and is no input."""
+
+NO_GRID = "a grid needs days across, and right under them rows that start with times such as 08:30"
 
 Rows = list[list[object]]
 
@@ -34,7 +37,7 @@ class Grid:
         for header, ((_, cells), (_, under)) in enumerate(pairwise(sheet.rows[:HIGHEST_HEADER])):
             first = next((i for i, cell in enumerate(cells) if day_in(cell)), 0)
             times = next((i for i, c in enumerate(under[:first]) if clock_in(c) is not None), None)
-            if times is not None and clock_in(cells[times]) is None:
+            if times is not None and all(clock_in(cell) is None for cell in cells[:first]):
                 return cls(sheet, header, times)
         return None
 
@@ -125,8 +128,12 @@ def unfolded(found: list[Sheet], meaning: Callable[[str], str | None]) -> Week |
             names = listed(shown(grid.sheet.name) for grid in unnamed)
             raise unnamed[0].sheet.fault(f"any of {names} could hold the arrivals; name one Volume")
         titles = {unnamed[0]: "Volume"} | titles
-    used = [grid.sheet for grid in titles]
-    if left := listed(shown(each.name) for each in found if each.rows and each not in used):
+    used, given = [grid.sheet for grid in titles], set(map(meaning, titles.values()))
+    unused = [sheet for sheet in found if sheet.rows and sheet not in used]
+    for sheet in unused:
+        if meaning(sheet.name) in {"arrivals", "service"} - given:
+            raise sheet.fault(NO_GRID)
+    if left := listed(shown(sheet.name) for sheet in unused):
         logging.getLogger("sojourn").warning(
             "Only grids that are named for a parameter are read, so not %s.", left
         )
@@ -164,5 +171,5 @@ def _open(grids: Sequence[Grid]) -> list[tuple[int, int]]:
 
 def _is_summary(cell: str) -> bool:
     return any(
-        re.match(SUMMARY, word) or word in ("week", "notes") for word in folded(cell).split()
+        re.match(SUMMARY, word) or word in ("week", *REMARKS) for word in folded(cell).split()
     )

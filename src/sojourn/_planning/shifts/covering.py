@@ -54,5 +54,5 @@ def _solved(covers: LinearConstraint, costs: Floats, seconds: float) -> tuple[Fl
         tilted = costs / costs.min() + _PER_PERSON
         few = milp(tilted, constraints=covers, integrality=whole, options=options)
         if few.x is not None:
-            counts = min(counts, few.x.round(), key=lambda x: (round(costs @ x, 6), x.sum()))
+            counts = min(counts, few.x.round(), key=lambda x: (round(float(costs @ x), 6), x.sum()))
     return counts, bool(best.success)

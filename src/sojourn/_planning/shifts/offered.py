@@ -1,5 +1,6 @@
 """Every shift that could be worked in a table's periods. Times are in seconds."""
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from sojourn._tables.moments import DAY
 MOST_SHIFTS, MOST_COVERED = 100_000, 2_000_000
 """Those on offer, and the periods of all of them."""
 
+_PAUSE = 7200  # a gap no longer than this, as for lunch, does not end the day
 _Breaks = tuple[tuple[float, float], ...]
 
 
@@ -43,8 +45,10 @@ class Offered:
             [round(origin + unit * edge, 3) for edge in edges]
             for edges in zip(*self.spans, strict=True)
         )
-        following = [*self._starts[1:], None]
-        self._closes = [end for end, then in zip(self._ends, following, strict=True) if end != then]
+        following = [*self._starts[1:], math.inf]
+        self._closes = [
+            end for end, then in zip(self._ends, following, strict=True) if then > end + _PAUSE
+        ]
         whole = self._ends[-1] - self._starts[0]
         repeats = len(self._closes) == 1 and (whole == DAY or not whole % (7 * DAY))
         self._cycle = whole if repeats else 0
