@@ -35,7 +35,7 @@ class Shift(NamedTuple):
 class Offered:
     def __init__(self, given: object, table: Cases, time_unit: str, encoding: str | None) -> None:
         patterns, self.source = read_patterns(given, encoding)
-        self._table, self.spans = table, spans(table, time_unit)
+        self._table = table
         times, unit = clock_times(table), quantities.time(f"1 {time_unit}", "s")
         if times is None and patterns[0].start is not None:
             problem = "shifts with a start and an end need periods on the clock, such as 08:30"
@@ -43,7 +43,7 @@ class Offered:
         self._is_on_clock, origin = bool(times), times[0] if times else 0
         self._starts, self._ends = (
             [round(origin + unit * edge, 3) for edge in edges]
-            for edges in zip(*self.spans, strict=True)
+            for edges in zip(*spans(table, time_unit), strict=True)
         )
         following = [*self._starts[1:], math.inf]
         self._closes = [

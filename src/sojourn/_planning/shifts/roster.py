@@ -45,7 +45,7 @@ class Roster(Sizings):
     ) -> None:
         """`day` is the timeline with these shifts, or the reason that there is none."""
         super().__init__(sized._network, sized._sized, sized._table, sized._paths)
-        self._offered, self._teams, self._day = offered, teams, day
+        self._teams, self._day = teams, day
         self._misses = None if isinstance(day, str) else Misses(day, targets)
         self.cost = math.fsum(s.cost * count for team in teams for s, count in team.shifts)
         self.optimal = all(team.proved for team in teams)
@@ -153,21 +153,18 @@ class Roster(Sizings):
         }
 
     def _charts(self) -> list[charts.Chart]:
-        spans, day = self._offered.spans, self._day
-        periods = [(s[0], case.label) for s, case in zip(spans, self._sized, strict=True)]
-        if not isinstance(day, str):
-            periods = list(zip(day._edges(), day._ticks(), strict=False))
-        ticks = [charts.Mark(x, 0, label) for x, label in periods]
-        ticks = ticks[:: math.ceil(len(ticks) / _MOST_LABELS)]
-        drawn = []
+        day = self._day
+        shown = self if isinstance(day, str) else day
+        labels, edges, cases = shown._plotted()
+        rows = {id(case): row for row, case in enumerate(shown)}
+        ticks = [charts.Mark(x, 0, label) for x, label in zip(edges, labels, strict=False)]
+        ticks, drawn = ticks[:: math.ceil(len(ticks) / _MOST_LABELS)], []
         for team in self._teams:
             marks = []
             for name, counts in (("on shift", team.cover), ("needed", team.need)):
-                heights = {end: 0 for _, end in spans} | {spans[-1][1]: counts[-1]}
-                heights |= {start: n for (start, _), n in zip(spans, counts, strict=True)}
-                marks += [
-                    charts.Mark(x, y, name) for x, y in thinned(sorted(heights.items()), 2000)
-                ]
+                heights = [counts[rows[id(case)]] if case.result else 0 for case in cases]
+                points = list(zip(edges, [*heights, heights[-1]], strict=True))
+                marks += [charts.Mark(x, y, name) for x, y in thinned(points, 2000)]
             drawn.append(charts.steps(f"Need and cover: {team.station}", "", marks, ticks))
         return drawn if isinstance(day, str) else [*drawn, *day._charts()]
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,20 @@ class Labelled(Sweep):
         save(target, charts.as_png(chart) if is_png else charts.as_svg(chart).encode())
 
     def _charts(self) -> list[charts.Chart]:
-        return day_plot.panels(self._ticks(), self._edges(), [case.result for case in self._cases])
+        labels, edges, cases = self._plotted()
+        return day_plot.panels(labels, edges, [case.result for case in cases])
+
+    def _plotted(self) -> tuple[list[str], list[float], list[Case]]:
+        """Labels, edges and cases. Closed hours, which have no result or error, are a narrow gap."""
+        steps: list[tuple[str, float, Case]] = []
+        edges = self._edges()
+        for label, span, case in zip(self._ticks(), pairwise(edges), self._cases, strict=True):
+            if case.result or case.error:
+                steps.append((label, span[1] - span[0], case))
+            else:  # the period before is drawn up to a last point of its own
+                steps += [("", 0, steps[-1][2]), ("", steps[-1][1], case)]
+        labels, widths, cases = zip(*steps, strict=True)
+        return list(labels), list(accumulate(widths, initial=edges[0])), list(cases)
 
     def _ticks(self) -> Sequence[str]:
         return [case.label for case in self._cases]
