@@ -17,6 +17,7 @@ from sojourn._planning.shifts.covering import cheapest_cover
 
 FORECAST = Path(__file__).parent.parent / "docs/guides/forecast.xlsx"
 DAYS, PERIODS = 7, 24
+PYTHON = os.environ.get("PYWORKFORCE_PYTHON", sys.executable)
 
 PEER = """
 import json, sys, time
@@ -45,11 +46,9 @@ def peer(need, loads, offers):
         str(i): [int(p in periods) for p in range(PERIODS)] for i, (periods, _) in enumerate(offers)
     }
     costs = {str(i): cost for i, (_, cost) in enumerate(offers)}
-    python = os.environ.get("PYWORKFORCE_PYTHON", sys.executable)
     given = json.dumps([need, loads, covers, costs])
-    run = subprocess.run([python, "-c", PEER], input=given, capture_output=True, text=True)
-    if run.returncode:
-        sys.exit(f"{run.stderr}Install pyworkforce, or set PYWORKFORCE_PYTHON to where it is.")
+    run = subprocess.run([PYTHON, "-c", PEER], input=given, capture_output=True, text=True)
+    run.check_returncode()
     return json.loads(run.stdout.splitlines()[-1])
 
 
@@ -72,6 +71,9 @@ def kinds_of_shift():
 
 
 def run():
+    if subprocess.run([PYTHON, "-c", "import pyworkforce"], capture_output=True).returncode:
+        print("Shifts: not run. Set PYWORKFORCE_PYTHON to a Python that has pyworkforce.")
+        return
     logging.getLogger("sojourn").setLevel(logging.ERROR)
     agents = {"service": "330 s", "wait_target": "20 s", "unavailable": "30%", "cost": 1}
     targets = ["agents.service_level >= 80%", "agents.utilization <= 85%"]

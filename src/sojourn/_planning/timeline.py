@@ -177,8 +177,7 @@ def run_periods(network: Network, table: Cases, request: Request) -> Timeline:
                 "under way the disciplines, the priorities and the ways they go must stay as they are",
                 table.cases[error.period],
             ) from None
-        timetable.on_duty[[case.is_closed for case in table.cases]] = 0  # nobody is idle then
-        tabulator = Tabulator(timetable, request.percentiles)
+        tabulator = Tabulator(timetable, request.percentiles, [c.is_closed for c in table.cases])
         outcome = Experiment(timetable, tabulator, request.options).run()
     left, waiting = tabulator.left_at_the_close(outcome.sums)
     notes = (

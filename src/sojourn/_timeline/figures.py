@@ -26,8 +26,9 @@ _Tallied = Callable[[str], Floats]
 class Tabulator:
     """Its columns are [period, row], and have one more period at the end: the whole run."""
 
-    def __init__(self, timetable: Timetable, percentiles: dict[str, float] | None) -> None:
+    def __init__(self, timetable: Timetable, percentiles: dict[str, float] | None, is_closed: list[bool]) -> None:
         self._timetable, self._percentiles = timetable, percentiles
+        self._is_open = ~np.array(is_closed)[:, np.newaxis]
         self.flows = flows = timetable.shifts[0].flows
         self._features = {name for shift in timetable.shifts for name in shift.flows.model.features}
         self._can_lose = any(shift.flows.can_lose for shift in timetable.shifts)
@@ -197,6 +198,8 @@ class Tabulator:
 
     def _of_queues(self, sums: Sums, name: str) -> Floats:
         values = sums.queues[:-1, :, (QUEUE_TALLY.names or ()).index(name)]
+        if name not in ("in_service", "left_waiting"):  # in closed hours no server counts as idle
+            values = values * self._is_open
         station = self._timetable.engine.queues["station"].astype(np.int64)
         return _and_in_all(_by_group(values, station, len(self.flows.servers)))
 

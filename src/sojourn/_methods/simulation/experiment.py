@@ -63,7 +63,7 @@ class Experiment:
         self.ensemble, self.warm_up, self.budget = ensemble, warm_up, budget
         self._tolerance = precision / 20  # the least drift that matters
         self._bar = _Bar(advance, budget.settled)
-        self._growth = growth.Growth(ensemble.flows)
+        self._growth = growth.Growth(ensemble.flows, ensemble.engines)
         self._kept: list[Stretch] = []
         self._drift: str | None = None
         self.snapshots: list[Ints] = []

@@ -38,8 +38,9 @@ class _Look(NamedTuple):
 
 
 class Growth:
-    def __init__(self, flows: Flows) -> None:
+    def __init__(self, flows: Flows, engines: Sequence[Engine]) -> None:
         self._flows, self._looks = flows, list[_Look]()
+        self._start = float(_unlimited_queues(flows, engines).sum())
 
     def rates(self, clock: float, engines: Sequence[Engine]) -> Floats | None:
         """Take another look. If the queues grow without end, the jobs that each gains in a unit of time."""
@@ -57,7 +58,9 @@ class Growth:
         late = (last.queues - middle.queues) / (last.clock - middle.clock)
         total = late.sum(axis=1)
         is_steady = early.mean() / 1.5 < total.mean() < 2 * early.mean()
-        is_steady &= last.queues.sum() > first.queues.sum() * (last.clock / first.clock) ** _POWER
+        # A run that starts flooded is judged by what it has gained, once that is as much again.
+        gained, gained_first = last.queues.sum() - self._start, first.queues.sum() - self._start
+        is_steady &= gained > max(self._start, gained_first * (last.clock / first.clock) ** _POWER)
         is_alike = total.mean() > _ALIKE * total.std(ddof=1)
         return late.mean(axis=0) if is_steady and is_alike else None
 

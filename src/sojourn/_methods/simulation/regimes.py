@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn import _progress
 from sojourn._errors import NoSolutionError
-from sojourn._methods.plan import DeclinedError, Options, SecondRegime, Solution
+from sojourn._methods.plan import Options, SecondRegime, Solution
 from sojourn._methods.simulation import replication, surge, time_scales
 from sojourn._methods.simulation.engine.state import Engine
 from sojourn._methods.simulation.ensemble import Ensemble
@@ -34,6 +34,10 @@ class _Collapse(NamedTuple):
 
     run: Experiment
     overload: OverloadError | None
+
+
+class _LingersError(NoSolutionError):
+    """A flood has not ebbed, although it is not shown that it never will."""
 
 
 class _CrossedError(Exception):
@@ -88,7 +92,7 @@ class _Regimes:
         found = self._finish(main)
         if outcome is None or main.unsettled:
             return found
-        if isinstance(outcome, DeadlockError):
+        if isinstance(outcome, DeadlockError | _LingersError):
             warning = f"After a surge, {outcome}."
             return replace(found, notes=(*found.notes, warning), warnings={"surge": warning})
         note = (
@@ -155,7 +159,7 @@ class _Regimes:
         except OverloadError as error:
             return _Collapse(run, error)
         if run.unsettled:
-            raise DeclinedError(f"it had neither come back nor settled after {run.events:,} events")
+            raise _LingersError(f"it had neither come back nor settled after {run.events:,} events")
         run.watch = lambda: None
         both = [
             (each.throughput, each.whole_jobs(main.flows).jobs)
