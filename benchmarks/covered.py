@@ -1,5 +1,6 @@
 """The models of `make coverage`. Each has an exact answer for the figures that it names."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -263,7 +264,60 @@ def well_controlled():
     yield "controlled-closed", Case(network, f"{response} system.throughput", 0.01)
 
 
+def stress_and_staffing():
+    def one(station, **job_class):
+        return sojourn.Network({"q": station}, {"c": job_class})
+
+    fails, late = "classes.c.failure_probability", math.exp(-1.5)
+    network = one(pool(1, 0.4), arrivals=2, timeout=3)
+    yield "stress-timeout", Case(network, f"{fails} jobs", known=(late, 4))
+    network = one(
+        pool(40), arrivals=2, timeout={"after": 1.5, "cancel": True}, retry={"attempts": 2}
+    )
+    yield "stress-retries", Case(network, fails, known=(late**2,))
+    yield "stress-cores", Case(queue(1.6, servers=6, cores=2), "response_time waiting_time")
+    network = queue(3, 6.4, servers=48, speed={"contention": 0.02})
+    yield "stress-batching", Case(network, "response_time waiting_time", seeds=100)
+    classes = {"a": {"arrivals": 2}, "b": {"arrivals": 2, "capacity": 5}}
+    network = sojourn.Network({"q": pool(4, capacity=10)}, classes)
+    yield "stress-shedding", Case(network, "classes.a.loss_probability classes.b.loss_probability")
+
+    network = queue(2.5, servers=2, balk=[0, 0, 0.2, 0.4, 0.6])
+    yield "staffing-balk", Case(network, "loss_probability classes.c.waiting_time")
+    route = [{"first_free": ["q", "b"]}]
+    stations = {"q": pool(1, 1 / 3, wait_target=0.25), "b": pool(1)}
+    network = sojourn.Network(stations, {"c": {"arrivals": 2, "route": route}})
+    figures = "classes.c.response_time classes.c.waiting_time classes.c.service_level"
+    yield "staffing-unequal", Case(network, figures, known=(2 / 3, 1 / 6, 1 - math.exp(-0.5) / 3))
+    classes = {"a": {"arrivals": 0.24}, "b": {"arrivals": 0.06}}
+    network = sojourn.Network({"q": pool(1, fixed(1), setup=2)}, classes)
+    yield "staffing-setup", Case(network, "setup_share", known=(0.3 * 0.32 * 2,))
+
+    def moves(busy, urgent, routine):
+        yield ((busy + 1, 0, 0) if busy < 10 else (10, urgent + 1, routine)), 4
+        yield ((busy + 1, 0, 0) if busy < 10 else (10, urgent, routine + 1)), 6
+        yield from [
+            ((busy, urgent - 1, routine), urgent / 10),
+            ((busy, urgent, routine - 1), routine / 2),
+        ]
+        served = (10, urgent - 1, routine) if urgent else (10, 0, routine - 1)
+        yield served if urgent + routine else (busy - 1, 0, 0), busy
+
+    states = [(n, 0, 0) for n in range(10)] + [(10, u, r) for u in range(22) for r in range(40)]
+    known = [
+        chain_mean(states, moves, value)
+        for value in (lambda _, u, r: u / 40, lambda _, u, r: r / 12)
+    ]
+    classes = {
+        "a": {"arrivals": 4, "priority": 1, "patience": 10},
+        "b": {"arrivals": 6, "patience": 2},
+    }
+    network = sojourn.Network({"q": pool(10, discipline="priority")}, classes)
+    figures = "classes.a.abandon_probability classes.b.abandon_probability"
+    yield "staffing-patience", Case(network, figures, known=tuple(known))
+
+
 def cases():
     groups = single_servers, pools, losses, networks, services, operations
-    groups += light_and_heavy, well_controlled
+    groups += light_and_heavy, well_controlled, stress_and_staffing
     return dict(case for group in groups for case in group())

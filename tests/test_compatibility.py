@@ -80,8 +80,16 @@ def surface(folder):
         "size each": sojourn.size(network, "S.servers", "S.jobs<=1", each=rows_of_a_day),
         "timeline": sojourn.timeline(network, rows_of_a_day, precision=0.2),
     }
+    rostered = sojourn.size(network, "S.servers", "S.jobs<=1", each=rows_of_a_day, shifts="1 s")
+    stations = {
+        "S": {"service": 1, "servers": 2, "cores": 1, "failures": {"every": 9, "repair": 1}},
+        "T": {"service": 1, "setup": 1, "capacity": 2, "when_full": "block"},
+    }
+    jobs = {"C": {"arrivals": 0.2, "timeout": 9, "route": ["S", "T"]}}
     answers = {
         "solve": result,
+        "solve with more": sojourn.solve(sojourn.Network(stations, jobs), precision=0.2),
+        "size shifts": rostered,
         "compare": sojourn.compare(network, precision=0.1),
         "distribution": sojourn.distribution(network, "S"),
         "size": sojourn.size(network, "S.servers", "S.jobs<=1"),
@@ -111,6 +119,7 @@ def surface(folder):
             [
                 *(key for name, answer in answers.items() for key in keys(name, answer.to_dict())),
                 *keys("sweep", swept.to_list()[0]),
+                *keys("size shifts/shifts", rostered.shifts[0]),
                 *keys("fit load test", {name: load_test[name] for name in ("estimates", "levels")}),
                 *keys("fit load test/levels", load_test["levels"][0]),
                 *(key for name, table in tables.items() for key in keys(name, table.to_list()[-1])),
@@ -162,3 +171,26 @@ def test_steps_and_operations_keep_their_meaning(file):
     assert [each.failures.while_busy for each in model.stations[5:7]] == [True, False]
     assert (job_class.arrival_scv, job_class.batch) == (9, {1: 0.5, 3: 0.5})
     assert (retry.attempts, retry.after.mean, retry.chance) == (3, close(1 / 30), 0.8)
+
+
+def test_stress_and_staffing_keep_their_meaning():
+    model = sojourn.load(ROOT / "tests/format-1/staffing/every-key.yaml")._model
+    app, gpu, desk, mill = model.stations
+    api, calls = model.classes
+    assert (app.replicas, app.stock.total, app.stock.price, app.cores) == (4, 6, 60, 2)
+    assert app.autoscale == (0.7, 2, 8, 15, 60, 300)
+    assert (app.calls[0].timeout, app.calls[0].retry.budget) == ((0.1, True), 0.1)
+    assert gpu.sharing.table(2).tolist() == [1, close(2 / 1.022)]
+    assert (desk.balk, {r: time.mean for r, time in mill.setup.items()}) == ((0, 0.25, 1), {1: 60})
+    assert (api.timeout, api.retry.backoff, api.backlog, api.capacity) == (
+        (1, False),
+        2,
+        9,
+        {0: 40},
+    )
+    assert (calls.patience[2].mean, calls.wait_target, calls.route[0].rule) == (
+        120,
+        {2: 20},
+        "first_free",
+    )
+    assert (model.chains[0].arrival_rate, model.targets[0].limit) == (20, 0.15)

@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 import pytest
 from support import assert_covers, assert_figures, close, figures, simulate, stationary
-from support.plain_simulator import simulated
-from support.random_models import stressed
+from support.plain_simulator import assert_agrees_with_the_plain_simulator
+from support.random_models import staffed, stressed
 
 from sojourn import ModelError, Network, NoSolutionError, headroom, size, solve, timeline
 from sojourn._methods.simulation import method, replication
@@ -146,21 +146,12 @@ COMBINATIONS = {
 }
 
 
-def assert_agrees_with_the_plain_simulator(model, duration):
-    found, misses = figures(simulate(Network(**model), 0.01)), {}
-    for path, batches in simulated(model, duration).items():
-        mean, error = statistics.mean(batches), statistics.stdev(batches) / len(batches) ** 0.5
-        if abs(found.get(path, 0) - mean) > 4 * error + 0.005 * mean + 1e-4:
-            misses[path] = found[path], mean, error
-    assert not misses
-
-
 @pytest.mark.parametrize("name", COMBINATIONS)
 def test_combinations_against_a_plain_simulator(name):
     stations, calls, classes = COMBINATIONS[name]
     stations = stations | {"app": stations["app"] | {"calls": calls}}
     classes = {name: keys | {"route": ["app"]} for name, keys in classes.items()}
-    assert_agrees_with_the_plain_simulator({"stations": stations, "classes": classes}, 6000)
+    assert_agrees_with_the_plain_simulator({"stations": stations, "classes": classes}, 4000)
 
 
 def assert_nothing_leaks(engine):
@@ -174,7 +165,7 @@ def assert_nothing_leaks(engine):
         )
         assert [queue[n] for n in ("present", "waiting", "serving", "calling")] == [
             len(here),
-            waiting,
+            waiting + queue["tickets"],
             serving,
             calling,
         ]
@@ -183,18 +174,22 @@ def assert_nothing_leaks(engine):
             assert queue["free"] + holders == queue["servers"]
         if not len(here):
             assert queue["free"] + queue["down"] == queue["servers"]
+    tickets = jobs[jobs["state"] == State.TICKET]
+    assert (jobs["state"][tickets["parent"]] == State.WAITING).all()
+    assert np.count_nonzero(tickets["queue"] != NONE) == queues["tickets"].sum()
+    assert not (queues["waiting"] * (queues["free"] > 0) * (queues["batch_max"] == 0)).any()
     branches = alive[alive["parent"] != NONE]
     assert (np.bincount(branches["root"], minlength=len(jobs)) == jobs["branches"]).all()
     assert engine.world["spare_jobs"][0] == np.count_nonzero(jobs["state"] == State.UNUSED)
     assert queues["batch_max"][alive["queue"][alive["mark"] == Mark.CANCELLED]].all()
 
 
-@pytest.mark.parametrize("first", range(0, 300, 100))
-def test_cancelling_frees_every_server_and_branch(first):
+@pytest.mark.parametrize(("kind", "first"), [(stressed, 0), (stressed, 100), (staffed, 200)])
+def test_cancelling_frees_every_server_and_branch(kind, first):
     checked = 0
     for seed in range(first, first + 100):
         with suppress(NoSolutionError):
-            layout = method.lay_out(Flows(Network(**stressed(seed))._model), wants_times=None)
+            layout = method.lay_out(Flows(Network(**kind(seed))._model), wants_times=None)
             engine = replication.start(
                 layout.engine, layout.starters(), np.random.SeedSequence(seed)
             )

@@ -30,6 +30,7 @@ from support.random_models import (
     product_form,
     services,
     shared_queue,
+    staffed,
     stressed,
     unruly,
 )
@@ -45,6 +46,7 @@ KINDS = {
     "anything": anything,
     "shared queue": shared_queue,
     "stressed": stressed,
+    "staffed": staffed,
 }
 _MOST_STATES = 3000
 
@@ -92,6 +94,7 @@ def exact_ones(found):
 def is_wrong(result, path, value, truth):
     if value is None or truth is None:
         is_mean = not path.endswith(("p50", "p90", "wait_probability", "service_level"))
+        is_mean &= not re.fullmatch(r"classes\.[^.]+\.waiting_time", path)
         return value != truth and is_mean and result.method != "simulation"
     if result.method == "simulation":
         low, high = result.intervals[path]

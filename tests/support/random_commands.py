@@ -6,7 +6,14 @@ from functools import wraps
 import sojourn
 from sojourn._model.edit.parameters import Parameters
 from support.cross_checking import short_simulations
-from support.random_models import anything, lone_queue, open_services, shared_queue, stressed
+from support.random_models import (
+    anything,
+    lone_queue,
+    open_services,
+    shared_queue,
+    staffed,
+    stressed,
+)
 
 VALUES = {
     "q.servers": [1, 2, 3],
@@ -41,7 +48,16 @@ def command(run):
     @wraps(run)
     def on_a_random_model(rng, folder):
         make = rng.choice(
-            [anything, anything, stressed, stressed, lone_queue, shared_queue, open_services]
+            [
+                anything,
+                anything,
+                stressed,
+                staffed,
+                staffed,
+                lone_queue,
+                shared_queue,
+                open_services,
+            ]
         )
         network = sojourn.Network(**make(f"{run.__name__} {rng.random()}"))
         if rng.random() < 0.3:

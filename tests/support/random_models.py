@@ -378,7 +378,7 @@ def stressed(seed):
 
 
 def shared_queue(seed):
-    """One exponential queue with shared speed, or with classes that have capacities of their own."""
+    """One exponential queue with shared speed, balking, or classes that have capacities of their own."""
     rng = random.Random(seed)
     queue = {
         "servers": rng.randint(2, 5),
@@ -387,6 +387,7 @@ def shared_queue(seed):
     }
     queue |= rng.choice([{}, {"cores": 2}, {"speed": {"contention": 0.2, "coherency": 0.02}}])
     queue |= some(rng, 0.3, capacity=7, patience=2, replicas=2, wait_target=0.5)
+    queue |= some(rng, 0.4, balk=rng.choice([[0, 0, 0.3, 0.6, 1], [0.1, 0.2, 0.5]]))
     loads = [
         {"arrivals": rng.choice([0.4, 0.7])} | some(rng, 0.5, capacity=rng.randint(1, 6))
         for _ in "ab"
@@ -394,3 +395,28 @@ def shared_queue(seed):
     if rng.random() < 0.2:
         loads = [{"population": 6, "think_time": 2} | some(rng, 0.5, capacity=4)]
     return {"stations": {"q": queue}, "classes": {f"c{i}": load for i, load in enumerate(loads)}}
+
+
+def staffed(seed):
+    """As `stressed`, with first_free, balking, setups, and classes' own patience and wait targets."""
+    model, rng = stressed(seed), random.Random(f"staffed {seed}")
+    model["stations"] |= {
+        name: {"servers": rng.randint(1, 3), "service": rng.choice([0.2, 0.6])}
+        | some(rng, 0.3, waiting_room=rng.randint(0, 2), patience=1, balk=[0, 0.2, 0.7], replicas=2)
+        | some(rng, 0.2, failures={"every": 20, "repair": 1}, wait_target=0.3)
+        | rng.choice(
+            [
+                {"discipline": each}
+                for each in ("fcfs", "priority", "preemptive", "random", "lcfs_np")
+            ]
+            + [{"setup": 0.2}, {"setup": {"mean": 0.1, "scv": 0}, "discipline": "priority"}]
+        )
+        for name in "xyz"
+    }
+    for name, keys in model["classes"].items():
+        step = {"first_free": rng.sample("xyz", rng.randint(1, 3))}
+        step = {"do": step} | any_attempt(rng) if rng.random() < 0.3 else step
+        keys["route"] = rng.sample([keys["route"], step], 2)
+        keys |= some(rng, 0.3, wait_target={"y": 0.5})
+        keys |= some(rng, 0.3 * ("arrivals" in keys and name != "sub"), patience={"x": 0.5})
+    return model

@@ -23,6 +23,7 @@ _COUNTING = {
     Feature.TIMES: "A repeated step counts its mean number of times.",
     Feature.PARALLEL: "Every parallel branch counts, though their times overlap.",
     Feature.ROUND_ROBIN: "A round robin splits its jobs evenly.",
+    Feature.FIRST_FREE: "A first_free step is counted as an even split; only solving gives the real one.",
     Feature.SHORTEST_QUEUE: "A shortest queue is counted as an even split; only solving gives the real one.",
     Feature.RETRY: "Only first attempts are counted.",
 }

@@ -24,7 +24,11 @@ Warnings = Mapping[Literal["unchecked", "unsettled", "surge"], str]
 WantedTimes = Literal["journeys", "all"] | None
 """The distributions that will be asked for: of whole jobs' times, or of visits and waits too."""
 
-SERVER_STATES = {"blocked_share": Feature.BLOCKING, "wasted_share": Feature.TIMEOUT}
+SERVER_STATES = {
+    "blocked_share": Feature.BLOCKING,
+    "wasted_share": Feature.TIMEOUT,
+    "setup_share": Feature.SETUP,
+}
 """The shares of the servers' time that are figures, each with the feature that brings it."""
 
 MOST_SECONDS = 300.0
@@ -94,9 +98,9 @@ class Sampled(NamedTuple):
     """Whether the replications differ at all."""
     waited: Floats
     """For each entry, the rate of arrivals that find every server busy."""
-    started: Floats
+    decided: Floats
     in_time: Floats
-    """For each entry, the rate at which services start, and start within the wait target."""
+    """For each entry, the rate at which waits end in any way, and end with a start within the target."""
     times: Histograms | None
     """Rows for each entry's visits, each chain's journeys, and then each entry's waits. Or for the
     journeys alone."""
@@ -122,6 +126,8 @@ class Losses(NamedTuple):
     finishers_time: Floats
     """Time spent by jobs that go on to finish altogether."""
     finishers_visits: Floats
+    passed_on: Floats | float = 0.0
+    """Arrivals that `first_free` has served elsewhere."""
 
 
 class Observed(NamedTuple):
@@ -134,10 +140,13 @@ class Observed(NamedTuple):
     thinking: Floats
     """For each chain."""
     losses: Losses | None
+    """Also where jobs are passed on."""
 
     def arriving(self) -> Floats:
-        """For each entry, arrivals per unit of time, those that are lost included."""
-        return self.flow + self.losses.dropped + self.losses.abandoned if self.losses else self.flow
+        """For each entry, arrivals per unit of time, those that are lost or passed on included."""
+        if not (losses := self.losses):
+            return self.flow
+        return self.flow + losses.dropped + losses.abandoned + losses.passed_on
 
 
 class Journeys(NamedTuple):
@@ -203,7 +212,8 @@ class Solution:
     """For each station, the share of its servers that are up."""
     servers_by_state: Mapping[str, Floats] = field(default_factory=dict)
     """By the name of a figure such as `blocked_share`: for each entry, the mean servers in that state."""
-
+    finishers_waiting: Floats | None = None
+    """For each entry, the time waited per unit of time by jobs that go on to finish, if it was counted."""
     work: Floats | None = None
     """For each entry, the service given per unit of time, if that is not the servers at work."""
 

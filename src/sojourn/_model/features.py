@@ -65,6 +65,9 @@ class Feature(Enum):
     BLOCKING = "when_full: block"
     CLOSED_DROP = "dropping closed jobs", Trait.DROPS_JOBS
     PATIENCE = "patience", Trait.LETS_JOBS_GIVE_UP
+    CLASS_PATIENCE = "a class's patience", Trait.LETS_JOBS_GIVE_UP
+    BALK = "balk", Trait.DROPS_JOBS
+    SETUP = "setup", Trait.CHANGES_CAPACITY
     WAIT_TARGET = "wait_target"
     CALLS = "calls", Trait.HOLDS_SERVER
     REPLICAS = "replicas"
@@ -88,6 +91,7 @@ class Feature(Enum):
     WAIT_FOR = "wait_for", Trait.SURVIVES_LOSS
     ROUND_ROBIN = "round_robin", Trait.ROUTES_BY_RULE
     SHORTEST_QUEUE = "shortest_queue", Trait.ROUTES_BY_RULE | Trait.ROUTES_BY_QUEUES
+    FIRST_FREE = "first_free", Trait.ROUTES_BY_RULE | Trait.ROUTES_BY_QUEUES
     UNKNOWN = "unknown"
     """A key of the schema that is not listed here. Nothing supports it."""
 
@@ -123,6 +127,7 @@ GENERAL |= {Feature.RETRY, Feature.CLOSED_DROP}
 SHARING = frozenset({Feature.CORES, Feature.SPEED_OF_SERVERS})
 RETRIES = frozenset({Feature.RETRY, Feature.STEP_RETRY, Feature.BACKOFF, Feature.BUDGET})
 UNDER_STRESS = SHARING | RETRIES | {Feature.TIMEOUT, Feature.CANCEL, Feature.CLASS_CAPACITY}
+STAFFING = frozenset({Feature.FIRST_FREE, Feature.CLASS_PATIENCE, Feature.BALK, Feature.SETUP})
 
 
 class Use(NamedTuple):

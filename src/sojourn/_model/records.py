@@ -12,7 +12,7 @@ from sojourn._arrays import Floats
 from sojourn._model.features import Feature, Trait, Use
 from sojourn._model.figures import Scope
 from sojourn._model.service import Service
-from sojourn._model.steps import As, Balance, Retry, Steps, Timeout, walk
+from sojourn._model.steps import As, Balance, Retry, Rule, Steps, Timeout, walk
 from sojourn._words import shown
 
 BRANCHES = 1e9
@@ -40,7 +40,7 @@ class Row(NamedTuple):
 
     onward: dict[Stop, float]
     exit: float
-    rule: Balance = "random"
+    rule: Rule = "random"
     """Under any other, the probabilities are an even split."""
 
 
@@ -148,6 +148,20 @@ class Station:
     failures: Failures | None
     stock: Stock
     autoscale: Autoscale | None
+    balk: tuple[float, ...]
+    """The chance that an arrival leaves at once, by the jobs present. The last holds on."""
+    setup: dict[int, Service]
+    """By the class that a server changes over to."""
+
+    @property
+    def first_balk(self) -> float:
+        """With fewer jobs present, no arrival balks."""
+        return next((jobs for jobs, chance in enumerate(self.balk) if chance), math.inf)
+
+    @property
+    def most_stay(self) -> float:
+        """With so many jobs present, every arrival balks."""
+        return len(self.balk) - 1 if 1 in self.balk else math.inf
 
     @property
     def cores(self) -> int | None:
@@ -187,7 +201,7 @@ class Station:
     @property
     def limits_queue(self) -> bool:
         """Whether it sheds or holds back open jobs, so that its queue stays finite at any load."""
-        return self.capacity is not None or self.reneges
+        return self.capacity is not None or self.reneges or 1 in self.balk
 
 
 @dataclass(frozen=True, slots=True)
@@ -205,6 +219,8 @@ class JobClass:
     timeout: Timeout | None
     backlog: int
     capacity: dict[int, int]
+    patience: dict[int, Service]
+    wait_target: dict[int, float]
     population: int | None
     think_time: float
     priority: int
@@ -326,7 +342,7 @@ class Model:
 
     def __post_init__(self) -> None:
         """One feature depends on populations and capacities, which a variant may have changed."""
-        if self.uses(Feature.CAPACITY, Feature.CLASS_CAPACITY):
+        if self.has(Trait.DROPS_JOBS):
             features = {
                 name: use for name, use in self.features.items() if name != Feature.CLOSED_DROP
             }
@@ -340,7 +356,7 @@ class Model:
         for chain in self.chains:
             for stop in chain.stops if chain.population else ():
                 station = self.stations[stop.station]
-                if not station.blocks and most[stop.station] > self.capacity(stop):
+                if not station.blocks and most[stop.station] > self.sure_room(stop):
                     dropped = f"drops jobs of the closed class {shown(chain.name)}"
                     return {Feature.CLOSED_DROP: Use(f"station {shown(station.name)}", dropped)}
         return {}
@@ -366,6 +382,18 @@ class Model:
         """With so many jobs of all classes present, one more of this class finds no room."""
         own = self.classes[stop.job_class].capacity.get(stop.station, math.inf)
         return min(own, self.stations[stop.station].capacity or math.inf)
+
+    def sure_room(self, stop: Stop) -> float:
+        """With fewer jobs of all classes present, one of this class always gets in."""
+        return min(self.capacity(stop), self.stations[stop.station].first_balk)
+
+    def patience(self, stop: Stop) -> Service | None:
+        own = self.classes[stop.job_class].patience
+        return own.get(stop.station, self.stations[stop.station].patience)
+
+    def wait_target(self, stop: Stop) -> float | None:
+        own = self.classes[stop.job_class].wait_target
+        return own.get(stop.station, self.stations[stop.station].wait_target)
 
     def calls(self, stop: Stop) -> Steps:
         return self.classes[stop.job_class].calls.get(

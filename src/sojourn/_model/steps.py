@@ -9,7 +9,9 @@ from sojourn._model.service import Service
 
 Balance = Literal["random", "round_robin", "shortest_queue", "two_choices"]
 BALANCES: tuple[Balance, ...] = get_args(Balance)
-CHOICES: tuple[Balance, ...] = ("round_robin", "shortest_queue")
+Rule = Literal[Balance, "first_free"]
+BY_QUEUES: tuple[Rule, ...] = ("shortest_queue", "first_free")
+CHOICES: tuple[Rule, ...] = ("round_robin", *BY_QUEUES)
 """The rules by which a step or a routing row can choose among stations."""
 
 
@@ -67,7 +69,7 @@ class Parallel:
 class Choice:
     """Each one written keeps its own turn, so two that look alike are not equal."""
 
-    rule: Balance
+    rule: Rule
     stations: tuple[int, ...]
 
 

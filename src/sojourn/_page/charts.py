@@ -1,6 +1,6 @@
 """Charts, described in Vega-Lite and drawn as SVG or PNG. Users' text goes in as data only."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sojourn._words import in_order, printable
@@ -169,6 +169,17 @@ def bars(title: str, axis: str, marks: Sequence[Mark], label_width: int = 110) -
         marks, {"type": "bar"}, x=value, y=name, color=_colour(marks), description=_HOVER
     )
     return {"title": _label(title), "width": 230, "height": {"step": 19}, **layer}
+
+
+def shares(title: str, marks: Sequence[Mark], colours: Mapping[str, str]) -> Chart:
+    """Bars of percentages that add up to 100, with their parts in the order given."""
+    chart: Chart = bars(title, "% of the time", marks) | {"width": 420, "height": {"step": 24}}
+    present = [name for name in colours if any(mark.series == name for mark in marks)]
+    chart["transform"] = [{"window": [{"op": "row_number", "as": "place"}]}]
+    chart["encoding"]["order"] = {"field": "place", "type": "quantitative"}
+    chart["encoding"]["x"]["scale"] = {"domain": [0, 100]}
+    chart["encoding"]["color"]["scale"] = {"domain": present, "range": [*map(colours.get, present)]}
+    return chart
 
 
 def columns(title: str, axis: str, marks: Sequence[Mark]) -> Chart:

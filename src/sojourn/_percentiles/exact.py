@@ -86,8 +86,8 @@ class ExactTimes:
         """Those that are lost count against it."""
         flows, arriving = self.flows, self.counts.arriving()
         in_time, within = np.full(len(visits), np.nan), cache(Law.within)
-        for entry, (k, visit) in enumerate(zip(flows.station.tolist(), visits, strict=True)):
-            if visit.wait and (target := flows.model.stations[k].wait_target) is not None:
+        for entry, (stop, visit) in enumerate(zip(flows.stops, visits, strict=True)):
+            if visit.wait and (target := flows.model.wait_target(stop)) is not None:
                 in_time[entry] = within(visit.wait, target) * self.flow[entry] / arriving[entry]
         return share_of_arrivals(flows, "service_level", arriving, np.minimum(in_time, 1))
 

@@ -24,9 +24,8 @@ def figures(flows: Flows, solution: Solution, percentiles: dict[str, float]) -> 
     waits = np.minimum(ratio(sampled.waited, counts.arriving(), 0.0), 1)
     found: Figures = {**wait_probabilities(flows, counts, waits), "system": {}, "class": {}}
     if flows.model.uses(Feature.WAIT_TARGET):
-        decided = sampled.started + (counts.arriving() - counts.flow)
-        in_time = np.minimum(ratio(sampled.in_time, decided), 1)
-        found = merged(found, share_of_arrivals(flows, "service_level", decided, in_time))
+        in_time = np.minimum(ratio(sampled.in_time, sampled.decided), 1)
+        found = merged(found, share_of_arrivals(flows, "service_level", sampled.decided, in_time))
     if times := sampled.times:
         entries, chains = np.arange(len(flows.chain)), np.arange(len(flows.population))
         of_waits = {f"wait_{name}": percent for name, percent in percentiles.items()}
@@ -37,7 +36,7 @@ def figures(flows: Flows, solution: Solution, percentiles: dict[str, float]) -> 
             rows = len(entries) + len(chains) + lined_up
             found[scope] |= percentiles_of(times, rows, group[lined_up], size, of_waits)
         journeys = chains + (len(entries) if has_visits else 0)
-        found["class"] = percentiles_of(times, journeys, chains, len(chains), percentiles)
+        found["class"] |= percentiles_of(times, journeys, chains, len(chains), percentiles)
         found["system"] = percentiles_of(times, journeys, 0 * chains, 1, percentiles)
     return found
 

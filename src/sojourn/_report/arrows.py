@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sojourn._graphs import reach
-from sojourn._model.steps import Attempt, Parallel
+from sojourn._model.steps import BY_QUEUES, Attempt, Parallel
 from sojourn._result.result import Result
 from sojourn._traffic.itinerary import Itinerary
 from sojourn._traffic.nodes import Node
@@ -96,7 +96,7 @@ class Arrows:
 
     def _shares(self, node: Node) -> dict[int, float]:
         """In proportion. A job always enters a loop, so it goes back once less than it goes round."""
-        if node.rule == "shortest_queue":  # only solving tells them
+        if node.rule in BY_QUEUES:  # only solving tells them
             return {to: self._kept(self._nodes[to]) for to in node.onward}
         if node.kind == "repeat":
             (again,) = node.onward

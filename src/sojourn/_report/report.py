@@ -27,6 +27,7 @@ SECTIONS: dict[str, Callable[[Studies], str]] = {
     "The finding": sections.finding,
     "The network": sections.network,
     "Where the time goes": sections.time_spent,
+    "How the servers spend their time": sections.servers_time,
     "As the load changes": sections.load_curves,
     "Queue lengths": sections.queue_lengths,
     "Which upgrade helps most": sections.upgrades,

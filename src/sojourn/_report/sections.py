@@ -7,7 +7,7 @@ import numpy as np
 from sojourn._page import charts
 from sojourn._page.charts import Chart, Mark
 from sojourn._page.histogram import binned
-from sojourn._page.numbers import Units, chance
+from sojourn._page.numbers import Units, chance, percent
 from sojourn._page.parts import Table
 from sojourn._planning.plots.curves import curves
 from sojourn._report import markup
@@ -15,12 +15,20 @@ from sojourn._report.findings import assumptions, findings
 from sojourn._report.studies import ROUGH, Studies
 from sojourn._report.upgrades import Aim, Change, Upgrade
 from sojourn._result.result import Result
+from sojourn._result.server_states import caveat, server_states
 from sojourn._result.summary import overlap
 from sojourn._result.targets import targets_table
 from sojourn._words import listed
 
 _MOST_CLASSES, _MOST_BARS = 6, 10
 _RARE = 1e-4
+_OF_STATES = {
+    "working": charts.COLOURS[0],
+    "being set up": charts.COLOURS[1],
+    "blocked": charts.COLOURS[4],
+    "down": charts.COLOURS[3],
+    "idle": "#d5dade",
+}
 
 
 def finding(studies: Studies) -> str:
@@ -37,6 +45,22 @@ def network(studies: Studies) -> str:
 
 def time_spent(studies: Studies) -> str:
     return markup.figures(_times(studies.result), overlap(studies.result._sheets))
+
+
+def servers_time(studies: Studies) -> str:
+    at, states = server_states(sheets := studies.result._sheets)
+    if not at:
+        return ""
+    stations, fullest = studies.flows.model.stations, sorted(at, key=states["idle"].__getitem__)
+    marks = [
+        Mark(name, 100 * share, state, f"{name}: {state} {percent(share)} of the time")
+        for k in sorted(fullest[: 2 * _MOST_BARS])
+        for state, shares in states.items()
+        for name, share in [(stations[k].name, float(shares[k]))]
+    ]
+    return markup.figures(
+        [charts.shares("Each station's servers", marks, _OF_STATES)], caveat(sheets)
+    )
 
 
 def load_curves(studies: Studies) -> str:

@@ -11,6 +11,7 @@ from sojourn._page.numbers import percent
 from sojourn._result.sheets import Sheets
 from sojourn._traffic.calls import called_from, time_in_calls
 from sojourn._traffic.itinerary import Itinerary
+from sojourn._words import listed
 
 _FULL = 0.9  # from here on, people would call a station so
 
@@ -22,16 +23,20 @@ class Holdup(NamedTuple):
 
 
 def saturation(sheets: Sheets) -> Floats:
-    """Each station's utilization, or that of its cores; allowing for repairs, and for room in its batches."""
+    """Each station's utilization, or its cores'; allowing for setups, repairs and room in its batches."""
     model, members = sheets.flows.model, sheets.flows.station_classes
     busy = np.nan_to_num(sheets.figures["station"]["utilization"])
     busy = np.fmax(busy, sheets.figures["station"].get("core_utilization", 0.0))
+    setting_up = np.nan_to_num(sheets.figures["station"].get("setup_share", 0 * busy))
+    busy += setting_up
     for k, station in enumerate(model.stations):
         if station.batch and not station.calls:
             rows = np.flatnonzero(members.owner == k)
             means = [model.service(Stop(k, r)).mean for r in members.member[rows].tolist()]
             work = sheets.figures["station-class"]["throughput"][rows] @ means
-            busy[k] = 0.0 if station.discipline == "delay" else work / station.full_speed
+            busy[k] = (
+                0.0 if station.discipline == "delay" else work / station.full_speed + setting_up[k]
+            )
         elif station.failures:
             busy[k] /= station.failures.availability
     return busy
@@ -113,10 +118,11 @@ def in_words(sheets: Sheets) -> str | None:
         return f"The bottleneck is {name}, whose cores are {percent(busy[k])} busy."
     if used[k] >= used.max() * (1 - 1e-9):
         return f"The bottleneck is {name}."
-    if stations[k].failures and busy[k] > used[k]:
+    causes = {"setups": stations[k].setup, "repairs": stations[k].failures}
+    if any(causes.values()) and busy[k] > used[k]:
         return (
             f"The bottleneck is {name}: it works {percent(used[k])} of the time, but with its "
-            f"repairs that is {percent(min(busy[k], 1))} of what it can do."
+            f"{listed(filter(causes.get, causes))} that is {percent(min(busy[k], 1))} of what it can do."
         )
     busier = stations[int(used.argmax())].name
     return f"The bottleneck is {name}; {busier} is busier, but has room left in its batches."

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sojourn._arrays import Flags, Floats, Ints, ratio, sum_by
-from sojourn._methods.plan import SERVER_STATES, Journeys, Observed, Solution
+from sojourn._methods.plan import SERVER_STATES, Journeys, Losses, Observed, Solution
 from sojourn._model.features import Feature, Trait
 from sojourn._model.figures import LOSSES, Scope, is_percentile, is_wait_percentile
 from sojourn._model.records import Model
@@ -29,7 +29,7 @@ def where_defined(flows: Flows, figure: str) -> Flags:
     """The stations at which a figure of the distribution of times has a meaning."""
     stations = flows.model.stations
     if figure == "service_level":
-        return np.array([station.wait_target is not None for station in stations])
+        return flows.by_station(np.isfinite(flows.wait_target) * 1.0) > 0
     if is_wait_percentile(figure):
         return np.array([station.waits_come_first for station in stations])
     if figure == "wait_probability":
@@ -90,7 +90,8 @@ def tabulate(flows: Flows, solution: Solution) -> Figures:
         visits = np.where(np.isnan(counted) | is_fixed, visits, counted)
     figures: Figures = {
         "system": end_to_end(*map(flows.by_system, by_chain)),
-        "class": end_to_end(*by_chain),
+        "class": end_to_end(*by_chain)
+        | {"waiting_time": ratio(flows.by_chain(_waits(flows, solution)), throughput)},
         "class-station": {
             "visits": pairs.add_up(visits),
             "residence_time": ratio(pairs.add_up(finishers_time), throughput[pairs.owner]),
@@ -99,8 +100,22 @@ def tabulate(flows: Flows, solution: Solution) -> Figures:
         "station-class": at_station(flows.station_classes.add_up),
     }
     if flows.can_lose:  # a capacity out of reach leaves product form, and loses nothing
-        _add_losses(flows, figures, whole, *(losses[:2] if losses else (0 * flow, 0 * flow)))
+        _add_losses(flows, figures, whole, losses or Losses(*[0 * flow] * 6))
     return figures
+
+
+def _waits(flows: Flows, solution: Solution) -> Floats:
+    """For each entry, the time waited per unit of time by the jobs that finish."""
+    flow, serving, _, losses = solution.counts(flows)
+    waits = solution.finishers_waiting
+    if not losses:  # a difference loses small waits, so it only shares out what the station has
+        parts = np.maximum(solution.jobs - serving, 0) if waits is None else waits
+        parts = np.where(flows.by_station(parts)[flows.station] > 0, parts, flow)
+        waits = parts * ratio(solution.queued, flows.by_station(parts), 0.0)[flows.station]
+    elif waits is None:  # those lost later may have waited more or less than the rest
+        all_finish = losses.finishers_visits >= flow * (1 - 1e-9)
+        waits = np.where(all_finish | (losses.served_waiting == 0), losses.served_waiting, np.nan)
+    return np.where(flows.has_speed[flows.station], np.nan, waits)
 
 
 def merged(figures: Figures, more: Figures) -> Figures:
@@ -118,11 +133,15 @@ def station_groupings(flows: Flows) -> dict[Scope, tuple[Ints, int]]:
 
 def share_of_arrivals(flows: Flows, figure: str, arriving: Floats, shares: Floats) -> Figures:
     """A share for each entry, averaged over the jobs that arrive."""
-    defined = where_defined(flows, figure)[flows.station]
-    part = np.where(defined, np.where(arriving, shares * arriving, 0.0), np.nan)
+    groupings, defined = station_groupings(flows), where_defined(flows, figure)[flows.station]
+    if figure == "service_level":
+        groupings["class"] = flows.chain, len(flows.population)
+        defined = np.isfinite(flows.wait_target)
+    arriving = arriving * defined
+    part = np.where(arriving, shares * arriving, 0.0)
     return {
         scope: {figure: ratio(sum_by(group, part, size), sum_by(group, arriving, size))}
-        for scope, (group, size) in station_groupings(flows).items()
+        for scope, (group, size) in groupings.items()
     }
 
 
@@ -135,19 +154,19 @@ def _servers_by_entry(flows: Flows) -> Floats:
     return np.where(flows.is_delay | flows.has_speed, np.nan, flows.all_servers)[flows.station]
 
 
-def _add_losses(
-    flows: Flows, figures: Figures, whole: Journeys, dropped: Floats, abandoned: Floats
-) -> None:
+def _add_losses(flows: Flows, figures: Figures, whole: Journeys, losses: Losses) -> None:
     """Shares of the jobs that arrive: at a station, or for a class at the network, in each attempt."""
-    groupings: dict[Scope, tuple[Callable[[Floats], Floats], Floats, Floats]] = {
-        "system": (flows.by_system, whole.dropped, whole.abandoned),
-        "class": (np.asarray, whole.dropped, whole.abandoned),
-        "station": (flows.by_station, dropped, abandoned),
-        "station-class": (flows.station_classes.add_up, dropped, abandoned),
+    of_jobs = whole.dropped, whole.abandoned, 0 * whole.dropped
+    of_visits = losses.dropped, losses.abandoned, losses.passed_on + 0 * losses.dropped
+    groupings: dict[Scope, tuple[Callable[[Floats], Floats], tuple[Floats, ...]]] = {
+        "system": (flows.by_system, of_jobs),
+        "class": (np.asarray, of_jobs),
+        "station": (flows.by_station, of_visits),
+        "station-class": (flows.station_classes.add_up, of_visits),
     }
-    for scope, (add_up, *lost) in groupings.items():
-        columns, (turned_away, gave_up) = figures[scope], map(add_up, lost)
-        arriving = columns["throughput"] + turned_away + gave_up
+    for scope, (add_up, unserved) in groupings.items():
+        columns, (turned_away, gave_up, passed_on) = figures[scope], map(add_up, unserved)
+        arriving = columns["throughput"] + turned_away + gave_up + passed_on
         columns["loss_probability"] = ratio(turned_away, arriving)
         columns["abandon_probability"] = ratio(gave_up, arriving)
         if scope in ("system", "class"):

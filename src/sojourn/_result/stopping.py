@@ -120,7 +120,8 @@ class StoppingRule:
     def _sized_on(self, figures: Figures) -> Iterator[tuple[Scope, str]]:
         for scope in ("class", "station"):
             for name in figures[scope]:
-                if name in _SIZED_ON or is_any_percentile(name):
+                is_a_sum = (scope, name) == ("class", "waiting_time")  # of the stations' own
+                if (name in _SIZED_ON and not is_a_sum) or is_any_percentile(name):
                     yield scope, name
 
     def _is_simulated(self, figures: Figures, target: Target) -> bool:

@@ -14,17 +14,13 @@ from sojourn._model.figures import Scope, is_percentile
 from sojourn._model.records import Chain, Station
 from sojourn._page.numbers import Units, amount, chance, percent
 from sojourn._page.parts import Bar, Cell, Table
+from sojourn._result.server_states import caveat, server_states
 from sojourn._result.sheets import Sheets
 from sojourn._words import counted, listed
 
 MOST_ROWS = 200
 _PERCENTILES_ACROSS = 3
-_OF_SERVERS = {
-    "core_utilization": "Cores busy",
-    "availability": "Available",
-    "blocked_share": "Blocked",
-    "wasted_share": "Wasted",
-}
+_OF_SERVERS = {"core_utilization": "Cores busy", "wasted_share": "Wasted"}
 
 
 def headline(method: str, accuracy: str, cause: str | None, warnings: Warnings) -> str:
@@ -49,6 +45,7 @@ def tables(sheets: Sheets, bottleneck: str | None) -> list[Table]:
     tables = [_classes(sheets, units), _stations(sheets, units, bottleneck)]
     tables += (
         _losses(sheets)
+        + _states(sheets)
         + _servers_time(sheets)
         + _service_levels(sheets, units)
         + _percentiles(sheets, units)
@@ -62,8 +59,13 @@ def tables(sheets: Sheets, bottleneck: str | None) -> list[Table]:
 
 
 def _classes(sheets: Sheets, units: Units) -> Table:
+    has_waits = sheets.flows.model.uses(
+        Feature.FIRST_FREE
+    )  # the stations' leave out those passed on
+
     def cells(scope: Scope, row: int) -> list[Cell]:
         writers = {"throughput": units.rate, "jobs": amount, "response_time": units.time}
+        writers |= {"waiting_time": units.time} if has_waits and scope == "class" else {}
         return [with_error(sheets, scope, row, name, write) for name, write in writers.items()]
 
     chains = sheets.flows.model.chains
@@ -72,8 +74,8 @@ def _classes(sheets: Sheets, units: Units) -> Table:
         for c, chain in enumerate(chains[:MOST_ROWS])
     ]
     if len(chains) > 1:
-        rows.append(["(all)", "", *cells("system", 0)])
-    headings = ["Class", "Population", "Throughput", "Jobs", "Response"]
+        rows.append(["(all)", "", *cells("system", 0), *[""] * has_waits])
+    headings = ["Class", "Population", "Throughput", "Jobs", "Response"] + ["Waiting"] * has_waits
     return Table(headings, rows, _left_out(len(chains), "the first", "class"))
 
 
@@ -195,8 +197,19 @@ def _losses(sheets: Sheets) -> list[Table]:
     return [Table(["Arrivals at", *shares.values()], rows)] if rows else []
 
 
+def _states(sheets: Sheets) -> list[Table]:
+    at, states = server_states(sheets)
+    stations = sheets.flows.model.stations
+    rows: list[list[Cell]] = [
+        [stations[k].name, *(percent(float(shares[k])) for shares in states.values())]
+        for k in at[:MOST_ROWS]
+    ]
+    return (
+        [Table(["Servers of", *map(str.capitalize, states)], rows, caveat(sheets))] if rows else []
+    )
+
+
 def _servers_time(sheets: Sheets) -> list[Table]:
-    """For the stations whose servers are not simply at work or idle."""
     columns = sheets.figures["station"]
     shares = {name: heading for name, heading in _OF_SERVERS.items() if name in columns}
     rows: list[list[Cell]] = [
@@ -208,16 +221,22 @@ def _servers_time(sheets: Sheets) -> list[Table]:
 
 
 def _service_levels(sheets: Sheets, units: Units) -> list[Table]:
-    rows: list[list[Cell]] = [
-        [
-            station.name,
-            units.time(station.wait_target),
-            with_error(sheets, "station", k, "service_level", chance),
-            with_error(sheets, "station", k, "wait_probability", chance),
-        ]
-        for k, station in enumerate(sheets.flows.model.stations[:MOST_ROWS])
-        if station.wait_target is not None
-    ]
+    """The classes have rows only if some has a target of its own, or a choice of stations."""
+    flows, model = sheets.flows, sheets.flows.model
+    has_classes = any(each.wait_target for each in model.classes) or model.uses(Feature.FIRST_FREE)
+    every, rows = flows.wait_target, list[list[Cell]]()
+    for name, scope, row in _named_rows(sheets) if model.uses(Feature.WAIT_TARGET) else ():
+        targets = every[(flows.chain if scope == "class" else flows.station) == row]
+        within = np.unique(targets[np.isfinite(targets)]).tolist()
+        if within and (has_classes or scope == "station"):
+            rows.append(
+                [
+                    name if has_classes else model.stations[row].name,
+                    listed(map(units.time, within), "or"),
+                    with_error(sheets, scope, row, "service_level", chance),
+                    with_error(sheets, scope, row, "wait_probability", chance),
+                ]
+            )
     return (
         [Table(["Arrivals at", "Served within", "Service level", "Must wait"], rows)]
         if rows

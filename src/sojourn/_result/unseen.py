@@ -11,7 +11,7 @@ import numpy as np
 
 from sojourn._arrays import Flags, Floats, ratio, sum_by
 from sojourn._methods.plan import SERVER_STATES, Solution
-from sojourn._methods.simulation.expected import variability
+from sojourn._methods.simulation.expected import variability, with_classes_limits
 from sojourn._model import shapes
 from sojourn._model.figures import LOSSES, Scope
 from sojourn._model.records import START_AT_ONCE
@@ -45,6 +45,9 @@ class Unseen:
 
     def above_zero(self, scope: Scope, name: str) -> Floats | float:
         flows = self._flows
+        if name == "waiting_time" and scope == "class":
+            at_stations = np.asarray(self.above_zero("station", name))[flows.station]
+            return flows.by_chain(flows.visits * at_stations)
         if name == "waiting_time":
             return (
                 _LONG_SPELLS * self.typical_wait(scope) * self.above_zero(scope, "wait_probability")
@@ -85,14 +88,14 @@ def _can_wait(flows: Flows) -> Flags:
 
 def _can_be_lost(flows: Flows) -> dict[str, Flags]:
     """For each figure, the entries where its loss can happen."""
-    itinerary, stations = flows.once(Itinerary), flows.model.stations
+    itinerary = flows.once(Itinerary)
     lossy = np.zeros(len(flows.chain), dtype=bool)
     lossy[[itinerary.nodes[index].entry for index in itinerary.lossy()]] = True
     is_timed = np.isin(flows.chain, [itinerary.nodes[index].chain for index in itinerary.timed()])
-    reneges = np.array([s.reneges for s in stations])[flows.station] & flows.once(_can_wait)
+    reneges = flows.is_impatient & flows.once(_can_wait)
     return {
         "failure_probability": lossy | is_timed,
-        "loss_probability": lossy & (flows.capacity < np.inf),
+        "loss_probability": lossy & (flows.sure_room < np.inf),
         "abandon_probability": (lossy & reneges) | is_timed | flows.once(cancellable_entries),
     }
 
@@ -126,7 +129,7 @@ def unseen_queue(flows: Flows, solution: Solution) -> Floats:
     in_turn = [
         station.discipline not in (*START_AT_ONCE, "srpt")
         and not (station.limits_queue or station.speed or station.batch)
-        for station in flows.model.stations
+        for station in flows.once(with_classes_limits)
     ]
     busy = flows.by_station(counts.serving)
     spare = flows.servers - np.minimum(flows.open_load, busy) / flows.replicas
@@ -161,4 +164,8 @@ def _with_longer_queues(flows: Flows, solution: Solution, queues: Floats) -> Sol
     whole, longer = solution.whole_jobs(flows), flows.by_chain(more)
     whole = whole._replace(jobs=whole.jobs + longer, time=whole.time + longer)
     jobs, queued = solution.jobs + more, solution.queued + queues
-    return replace(solution, jobs=jobs, queued=queued, observed=counts, journeys=whole)
+    assert solution.finishers_waiting is not None
+    waits = solution.finishers_waiting + more
+    return replace(
+        solution, jobs=jobs, queued=queued, observed=counts, journeys=whole, finishers_waiting=waits
+    )

@@ -26,7 +26,9 @@ _Tallied = Callable[[str], Floats]
 class Tabulator:
     """Its columns are [period, row], and have one more period at the end: the whole run."""
 
-    def __init__(self, timetable: Timetable, percentiles: dict[str, float] | None, is_closed: list[bool]) -> None:
+    def __init__(
+        self, timetable: Timetable, percentiles: dict[str, float] | None, is_closed: list[bool]
+    ) -> None:
         self._timetable, self._percentiles = timetable, percentiles
         self._is_open = ~np.array(is_closed)[:, np.newaxis]
         self.flows = flows = timetable.shifts[0].flows
@@ -35,8 +37,8 @@ class Tabulator:
         self._entries, self._chains = len(flows.chain), len(flows.population)
         self._row = timetable.engine.nodes["row"].astype(np.int64)
         self._length = _and_in_all(timetable.lengths)[:, np.newaxis]
-        self._wait_targets = np.any(
-            [where_defined(shift.flows, "service_level") for shift in timetable.shifts], axis=0
+        self._has_target = np.isfinite([each.flows.wait_target for each in timetable.shifts]).any(
+            axis=0
         )
 
     def figures(self, sums: Sums, atoms: Floats) -> Figures:
@@ -46,7 +48,7 @@ class Tabulator:
         finishers = of_class("ended")[:, pairs.owner]
         found: Figures = {
             "system": self._end_to_end(self._whole(sums, 0 * chains), time),
-            "class": self._end_to_end(of_class, time),
+            "class": self._end_to_end(of_class, time) | self._waits(sums, of_class("ended")),
             "class-station": {
                 "visits": ratio(of_pair("finishers_visits"), finishers),
                 "residence_time": ratio(of_pair("finishers_time"), finishers),
@@ -64,7 +66,7 @@ class Tabulator:
             tallied = self._whole(sums, np.arange(self._chains) * (scope == "class"))
             return tallied("ended") + tallied("dropped") + tallied("gave_up")
         tallied = self._visits(sums, station_groupings(self.flows)[scope][0], scope)
-        return tallied("done") + tallied("dropped") + tallied("gave_up")
+        return tallied("done") + tallied("dropped") + tallied("gave_up") + tallied("passed_on")
 
     def left_at_the_close(self, sums: Sums) -> tuple[Floats, Floats]:
         """For each chain its jobs, and for each station those still waiting."""
@@ -74,12 +76,14 @@ class Tabulator:
 
     def check(self, sums: Sums) -> None:
         """The time for which jobs were present must be what they were each found to stay."""
-        present, stayed, gave_up = (
+        present, stayed, gave_up, passed_on = (
             sum_by(self._row, sums.nodes[:, :, field(name)].sum(axis=0), 0)[: self._entries]
-            for name in ("present", "stay", "gave_up")
+            for name in ("present", "stay", "gave_up", "passed_on")
         )
         rounding = 1e-9 * self._length[-1] * sums.runs
-        if ((np.abs(present - stayed) > 1e-6 * present + rounding) & (gave_up == 0)).any():
+        if (
+            (np.abs(present - stayed) > 1e-6 * present + rounding) & (gave_up + passed_on == 0)
+        ).any():
             raise NoSolutionError(
                 "the answer failed its check and is withheld: Little's law does not hold over the "
                 "whole run. This is a fault in Sojourn; please report it"
@@ -95,6 +99,20 @@ class Tabulator:
             failed = tallied("failed")
             columns |= losses | {"failure_probability": ratio(failed, tallied("ended") + failed)}
         return columns
+
+    def _waits(self, sums: Sums, finishers: Floats) -> Columns:
+        flows = self.flows
+        waited = self._visits(sums, flows.chain)("finishers_waiting")
+        has_speed = flows.by_chain(flows.has_speed[flows.station] * 1.0) > 0
+        columns = {"waiting_time": ratio(waited, finishers * ~has_speed)}
+        if Feature.WAIT_TARGET in self._features:
+            columns["service_level"] = self._service_level(sums, flows.chain, self._chains)
+        return columns
+
+    def _service_level(self, sums: Sums, of_entry: Ints, size: int) -> Floats:
+        group = np.append(np.where(self._has_target, of_entry, size), np.full(self._chains, size))
+        tallied = self._tallied(sums, group, size)
+        return ratio(tallied("in_time"), tallied("decided"))
 
     def _losses(self, tallied: _Tallied, served: Floats) -> Columns:
         if not self._can_lose:
@@ -138,12 +156,12 @@ class Tabulator:
                 columns["availability"] = 1 - ratio(
                     self._of_queues(sums, "downtime"), on_duty * can_fail
                 )
-        columns |= self._losses(tallied, done)
-        arriving = done + tallied("dropped") + tallied("gave_up")
+        columns |= self._losses(tallied, done + tallied("passed_on"))
+        arriving = done + tallied("passed_on") + tallied("dropped") + tallied("gave_up")
         if self._percentiles is not None or Feature.WAIT_TARGET in self._features:
             columns["wait_probability"] = ratio(tallied("waited"), arriving * ~flows.has_speed[k])
         if Feature.WAIT_TARGET in self._features:
-            columns["service_level"] = ratio(tallied("in_time"), arriving * self._wait_targets[k])
+            columns["service_level"] = self._service_level(sums, *station_groupings(flows)[scope])
         return columns
 
     def _add_percentiles(
@@ -212,6 +230,7 @@ _OVER_TIME = (
     "held",
     "blocked",
     "wasted",
+    "setup",
     "passed",
     "in_system",
 )

@@ -40,6 +40,7 @@ _FIXED = {
         "timeout_timer",
         "retry",
         "cancels",
+        "reneges",
     ),
     "links": ("target",),
     "balancers": ("rule",),

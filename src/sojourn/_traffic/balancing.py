@@ -1,7 +1,7 @@
 """The best that any choice among stations can do, as a linear program over the itinerary.
 
 Minimize the highest utilization t, over the flows x of the nodes and y of the links that
-`shortest_queue` chooses among, with flow conserved. If t reaches 1 no rule is stable. The
+`shortest_queue` or `first_free` choose among, with flow conserved. If t reaches 1 no rule is stable. The
 stations whose constraints have a price are the ones that bind.
 """
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from sojourn._arrays import Floats, Ints
 from sojourn._model.features import Feature, Trait
+from sojourn._model.steps import BY_QUEUES
 from sojourn._traffic import loads
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.itinerary import Itinerary
@@ -92,7 +93,7 @@ def _conservation(itinerary: Itinerary) -> tuple[list[tuple[int, int, float]], F
         entering[i] = float(node.kind == "gate")
         copies = getattr(node.step, "copies", 1)
         terms += [(start, i, -copies) for start in node.branches]
-        if node.rule != "shortest_queue":
+        if node.rule not in BY_QUEUES:
             terms += [(to, i, -p) for to, p in node.onward.items() if nodes[to].kind != "gate"]
             continue
         terms.append((len(entering), i, -1.0))

@@ -4,7 +4,7 @@ import numpy as np
 
 from sojourn._arrays import Flags, Floats
 from sojourn._model.records import Caller, Stop
-from sojourn._model.steps import As, Attempt, Choice, Parallel, Repeat, StepFold, Steps
+from sojourn._model.steps import BY_QUEUES, As, Attempt, Choice, Parallel, Repeat, StepFold, Steps
 from sojourn._traffic.equations import called_by, one_journey, own_visits
 from sojourn._traffic.flows import Flows
 
@@ -12,7 +12,7 @@ from sojourn._traffic.flows import Flows
 def time_in_calls(flows: Flows, own: Floats) -> Floats:
     """For each entry, per visit. `own` is each entry's mean time per visit without its calls.
 
-    It is exact for steps in turn. For parallel steps and shortest queues it is a lower bound, and
+    It is exact for steps in turn. For parallel steps and choices by the queues it is a lower bound, and
     under a timeout only a guide.
     """
     return _times(flows, own)[0]
@@ -88,4 +88,4 @@ class _LeastTime(StepFold[[int], float]):
 
     def choice(self, step: Choice, job_class: int) -> float:
         each = [self.visit(k, job_class) for k in step.stations]
-        return min(each) if step.rule == "shortest_queue" else sum(each) / len(each)
+        return min(each) if step.rule in BY_QUEUES else sum(each) / len(each)

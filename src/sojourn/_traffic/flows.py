@@ -9,12 +9,12 @@ import numpy as np
 
 from sojourn._arrays import Flags, Floats, Ints, sum_by
 from sojourn._errors import NoSolutionError
-from sojourn._model.features import GENERAL, UNDER_STRESS, Feature, Support, Trait
+from sojourn._model.features import GENERAL, STAFFING, UNDER_STRESS, Feature, Support, Trait
 from sojourn._model.records import BRANCHES, Model
 from sojourn._traffic import equations
 from sojourn._words import shown
 
-TRAFFIC = Support("the traffic equations", GENERAL | UNDER_STRESS)
+TRAFFIC = Support("the traffic equations", GENERAL | UNDER_STRESS | STAFFING)
 """Every question starts from the flows, so not even stability is judged past these features."""
 
 _Derived = TypeVar("_Derived")
@@ -101,7 +101,7 @@ class Flows:
         """The same flows with other numbers of closed jobs, for the product-form methods."""
         other = copy.copy(self)
         other.population, other._derived = population, {}
-        for name in ("most_jobs", "least_stretch", "capacity"):
+        for name in ("most_jobs", "least_stretch", "capacity", "sure_room"):
             vars(other).pop(name, None)
         return other
 
@@ -196,6 +196,21 @@ class Flows:
         return np.array([self.model.capacity(stop) for stop in self.stops], dtype=float)
 
     @cached_property
+    def sure_room(self) -> Floats:
+        """For each entry: with fewer present, its jobs are neither dropped nor balk."""
+        return np.array([self.model.sure_room(stop) for stop in self.stops], dtype=float)
+
+    @property
+    def is_impatient(self) -> Flags:
+        """The entries with a patience. Closed jobs never give up, though."""
+        return np.array([bool(self.model.patience(stop)) for stop in self.stops])
+
+    @property
+    def wait_target(self) -> Floats:
+        """For each entry, or NaN."""
+        return np.array([self.model.wait_target(stop) for stop in self.stops], dtype=float)
+
+    @cached_property
     def chain_stations(self) -> Pairs:
         return self._pairs(self.chain, self.station)
 
@@ -217,8 +232,8 @@ class Flows:
     def can_fill(self) -> Flags:
         """The stations that an arrival can find full."""
         limits = np.array([station.capacity or np.inf for station in self.model.stations])
-        if self.model.uses(Feature.CLASS_CAPACITY):
-            np.minimum.at(limits, self.station, self.capacity)
+        if self.model.uses(Feature.CLASS_CAPACITY, Feature.BALK):
+            np.minimum.at(limits, self.station, self.sure_room)
         return np.asarray(self.most_jobs > limits)
 
     @property
@@ -231,7 +246,8 @@ class Flows:
         roomy: Flags = self.is_delay | ((jobs <= self.servers) & ~self.has_speed)
         if self.model.has(Trait.CHANGES_CAPACITY):
             roomy &= [
-                not (each.batch or each.failures or each.sharing) for each in self.model.stations
+                not (each.batch or each.failures or each.sharing or each.setup)
+                for each in self.model.stations
             ]
         return roomy
 

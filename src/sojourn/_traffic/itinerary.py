@@ -9,6 +9,7 @@ import numpy as np
 from sojourn._arrays import Flags
 from sojourn._graphs import reach
 from sojourn._model.features import Feature
+from sojourn._model.steps import BY_QUEUES
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.nodes import NOWHERE, ChainBuilder, Node
 from sojourn._words import listed, shown
@@ -151,14 +152,17 @@ class Itinerary:
     def lossy(self) -> list[int]:
         """The nodes at which a job can be dropped or give up."""
         flows, nodes = self.flows, self.nodes
-        can_fill = flows.most_jobs[flows.station] > flows.capacity
+        can_fill, is_impatient = (
+            flows.most_jobs[flows.station] > flows.sure_room,
+            flows.is_impatient,
+        )
         sources = [gate for gate in self.gates.values() if self.is_open(nodes[gate])]
         entered = set(self._visits_among(sources))
 
         def can_lose(index: int, node: Node) -> bool:
             station = flows.model.stations[node.station]
             drops = can_fill[node.entry] and (index in entered or not station.blocks)
-            return bool(drops or (station.reneges and self.is_open(node)))
+            return bool(drops or (is_impatient[node.entry] and self.is_open(node)))
 
         return [i for i, node in enumerate(nodes) if node.kind == "visit" and can_lose(i, node)]
 
@@ -180,13 +184,13 @@ class Itinerary:
         for node in (nodes[index] for index in lossy):
             chain = model.chains[node.chain]
             is_plain = not (chain.callers or chain.forks or model.classes[chain.job_class].retry)
-            if model.stations[node.station].reneges or not is_plain or chain.population:
+            if model.patience(self.flows.stops[node.entry]) or not is_plain or chain.population:
                 found.add(node.chain)
         for index, node in enumerate(nodes if lossy else ()):
             for to in lossy.intersection(self._next_visits(index) if node.kind == "visit" else ()):
                 station = model.stations[nodes[to].station]
                 if not station.blocks and (
-                    nodes[to].station != node.station or station.replicas > 1
+                    nodes[to].station != node.station or station.replicas > 1 or station.balk
                 ):
                     found.add(node.chain)
         return found
@@ -207,6 +211,19 @@ class Itinerary:
         chosen = [to for node in choosing if node.kind != "visit" for to in node.onward]
         # A step's ways meet again, so what follows it does not depend on the choice.
         return {*self.after(rows), *chosen, *self.within(chosen)}
+
+    def options(self) -> set[int]:
+        """The nodes among which `first_free` chooses."""
+        return {to for node in self.nodes if node.rule == "first_free" for to in node.onward}
+
+    def partners(self, stations: Iterable[int]) -> list[int]:
+        """These, and all that take work off them as jobs choose by the queues, however indirectly."""
+        linked = defaultdict[int, set[int]](set)
+        for node in self.nodes:
+            group = {self.nodes[to].station for to in node.onward if node.rule in BY_QUEUES}
+            for k in group:
+                linked[k] |= group
+        return reach(stations, linked.__getitem__)
 
     def within(self, owners: Iterable[int]) -> list[int]:
         """The nodes in the calls or branches of these, at any depth."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from sojourn._arrays import Floats, Ints
 from sojourn._model.features import Feature, Trait
+from sojourn._model.steps import BY_QUEUES
 from sojourn._traffic.calls import time_in_calls
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.itinerary import Itinerary
@@ -23,7 +24,7 @@ class Loads:
         if flows.can_lose or model.has(Trait.ROUTES_BY_QUEUES):
             itinerary = flows.once(Itinerary)
             lost = itinerary.after_losses() | itinerary.cancellable()
-            chosen = itinerary.after_choices("shortest_queue")
+            chosen = itinerary.after_choices(*BY_QUEUES)
             forks = (i for i, node in enumerate(itinerary.nodes) if node.kind == "fork")
             lossy_forks = (i for i in forks if itinerary.nodes[i].way_back in lost)
             not_awaited = set(itinerary.within(lossy_forks))  # a lost branch ends the wait for all

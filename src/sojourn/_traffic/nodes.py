@@ -11,11 +11,11 @@ from sojourn._model.service import Service
 from sojourn._model.steps import (
     As,
     Attempt,
-    Balance,
     Choice,
     Parallel,
     Repeat,
     Retry,
+    Rule,
     StepFold,
     Steps,
     Timeout,
@@ -55,8 +55,8 @@ class Node:
     """Service; at a gate, think time or the gap between arrivals."""
     priority: int = 0
     onward: dict[int, float] = field(default_factory=dict)
-    """Shares in the long run. Under `shortest_queue` only solving tells them, and these are even."""
-    rule: Balance = "random"
+    """Shares in the long run. Where jobs choose by the queues only solving tells them, and these are even."""
+    rule: Rule = "random"
     router: Hashable = None
     """Nodes with the same router take their turns together."""
     step: Repeat | Parallel | Attempt | None = None

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sojourn._arrays import Floats
+from sojourn._model.features import Trait
 from sojourn._model.records import Station
 from sojourn._model.values.quantities import rate_unit
 from sojourn._traffic.balancing import Group, busiest_groups
@@ -106,10 +107,11 @@ def _waiting_pool_line(flows: Flows, k: int, causes: list[int]) -> str:
 
 
 def _group_line(flows: Flows, group: Group) -> str:
+    rules = [each.value for each in flows.model.features if each.traits & Trait.ROUTES_BY_QUEUES]
     verb = "is" if len(group.stations) == 1 else "are together"
     return (
         f"{_names(flows, group.stations.tolist())} {verb} at {100 * group.share:.5g}%, even if "
-        f"shortest_queue shares out the jobs in the best way: add servers there, "
+        f"{listed(rules)} share{'s' * (len(rules) == 1)} out the jobs in the best way: add servers there, "
         f"or keep total arrivals below {_rate(flows, flows.arrival_rate.sum() / group.share)}."
     )
 

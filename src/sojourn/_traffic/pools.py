@@ -116,7 +116,7 @@ class Pool:
         )
         return (
             self._is_serial
-            and not model.uses(Feature.CLASS_CAPACITY, Feature.CANCEL)
+            and not model.uses(Feature.CLASS_CAPACITY, Feature.CLASS_PATIENCE, Feature.CANCEL)
             and is_mixed_well
             and model.stations[self._station].discipline == "fcfs"
             and self._station not in self.called
@@ -162,7 +162,9 @@ def _is_serial(model: Model, caller: Caller) -> bool:
 def _poisson_traffic(flows: Flows) -> Floats:
     """For each entry, its rate if its chain and all that it meets have product form."""
     model, rates = flows.model, flows.open_rates
-    if model.has(Trait.ROUTES_BY_RULE) or model.uses(Feature.CLASS_CAPACITY):
+    if model.has(Trait.ROUTES_BY_RULE) or model.uses(
+        Feature.CLASS_CAPACITY, Feature.CLASS_PATIENCE
+    ):
         return 0 * rates
     has_jobs = flows.has_jobs[flows.chain]
     is_fit = [
@@ -183,7 +185,12 @@ def _is_plain(model: Model, k: int) -> bool:
     station = model.stations[k]
     is_random = station.replicas == 1 or station.balance == "random"
     return is_random and not (
-        station.limits_queue or station.batch or station.failures or station.sharing
+        station.limits_queue
+        or station.batch
+        or station.failures
+        or station.sharing
+        or station.balk
+        or station.setup
     )
 
 

@@ -44,7 +44,7 @@ def saturation(flows: Flows) -> Floats:
     """For each station, one over a factor on all arrivals at which it is sure to be overloaded.
 
     That is its utilization, but for a pool, whose calls slow down as it fills, and for stations
-    that share their work by shortest queue, which are overloaded together or not at all.
+    that share their work by the queues, which are overloaded together or not at all.
     """
     shares = sure_utilization(flows).copy()
     for k, pool in flows.once(pools).items():
@@ -150,7 +150,13 @@ def _is_random(flows: Flows, node: Node) -> bool:
         station = model.stations[node.station]
         picks = station.replicas > 1 and station.balance != "round_robin"
         return bool(
-            picks or station.failures or station.limits_queue or station.speed or station.sharing
+            picks
+            or station.failures
+            or station.limits_queue
+            or station.speed
+            or station.sharing
+            or station.setup
+            or station.balk
         )
     if node.cancels or node.timeout or node.retry:
         return True

@@ -53,6 +53,7 @@ FORMULAS: tuple[Formula, ...] = (
 
 FEATURES = (SEPARABLE - IN_TURN) | SHORTEST_FIRST | (OPERATIONS - {Feature.BATCH_SERVICE})
 FEATURES |= {Feature.CLOSED_DROP, Feature.BALANCE_ROUND_ROBIN, Feature.CLASS_CAPACITY} | SHARING
+FEATURES |= {Feature.BALK}
 _BLIND_ORDERS = {"random": "in random order", "lcfs_np": "last come, first served"}
 
 

@@ -33,8 +33,8 @@ class IsolatedQueue:
 
     @property
     def is_uneven(self) -> bool:
-        """Whether its servers share their speed, or some stream has less room than the station."""
-        return bool(self.station.sharing) or min(self.capacities) < (
+        """Whether its servers share their speed, jobs balk, or some stream has less room than the station."""
+        return bool(self.station.sharing or self.station.balk) or min(self.capacities) < (
             self.station.capacity or np.inf
         )
 

@@ -31,7 +31,7 @@ class Separation:
     def __init__(self, flows: Flows) -> None:
         self.calls = _sole_calls(flows)
         self.flows = flows = _serving_their_calls(flows, self.calls)
-        limited = np.isin(np.arange(len(flows.servers)), flows.station[flows.capacity < np.inf])
+        limited = np.isin(np.arange(len(flows.servers)), flows.station[flows.sure_room < np.inf])
         has_jobs = (flows.arrival_rate + flows.population)[flows.chain] * flows.visits > 0
         has_work = flows.by_station(has_jobs * flows.demand) > 0
         self._check_no_wait(has_jobs & (~has_work & (limited | ~flows.is_delay))[flows.station])
@@ -60,6 +60,10 @@ class Separation:
         for entry in np.flatnonzero(is_instant).tolist():
             station = model.stations[flows.station[entry]]
             in_batches = model.classes[model.chains[flows.chain[entry]].job_class].companions
+            if station.first_balk == 0:
+                raise DeclinedError(
+                    f"no formula fits station {shown(station.name)}, which has balk but takes no time"
+                )
             if station.failures or in_batches:
                 raise DeclinedError(
                     f"no formula fits station {shown(station.name)}, which "
@@ -170,7 +174,7 @@ def _sole_calls(flows: Flows) -> dict[int, int]:
                 pool.discipline in _NEVER_PREEMPTS
                 and not (pool.failures or pool.sharing)
                 and flows.is_delay[k]
-                and not (flows.capacity[called] < np.inf or model.calls(flows.stops[called]))
+                and not (flows.sure_room[called] < np.inf or model.calls(flows.stops[called]))
                 and flows.visits[called] == flows.visits[entry]
             ):
                 continue

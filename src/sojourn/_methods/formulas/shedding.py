@@ -1,4 +1,4 @@
-"""Exponential queues whose busy servers share their speed, or whose classes find room unequally.
+"""Exponential queues whose busy servers share their speed, or whose arrivals balk or are shed by class.
 
 The jobs present are a birth-death process. With λr(n) the rate at which class r gets in, s(n) the speed
 of n jobs in service, and θ the rate at which a waiting job gives up:
@@ -81,7 +81,10 @@ def _steady_state(
 ) -> tuple[Floats, Floats, Floats]:
     """P(n), and for [class, n] the rates at which jobs come and get in. `rates` are of 1 ... c in service."""
     c, capacities = queue.servers, np.array(queue.capacities)[:, np.newaxis]
-    most, last = min(capacities.max(), queue.population or math.inf), 2 * c + 1000
+    most, last = (
+        min(capacities.max(), queue.population or math.inf, queue.station.most_stay),
+        2 * c + 1000,
+    )
     while True:
         if len(capacities) * (last := int(min(last, most))) > _MOST_VALUES:
             raise DeclinedError(f"its length ranges over more than {last // 4:,} values")
@@ -89,7 +92,8 @@ def _steady_state(
         offered = np.outer(
             queue.rates, queue.population - jobs if queue.population else 1 + 0 * jobs
         )
-        admitted = offered * (jobs < capacities)
+        balking = np.take(queue.station.balk or [0.0], jobs, mode="clip")
+        admitted = offered * (jobs < capacities) * (1 - balking)
         leaving = rates.take(jobs[:-1], mode="clip") + quitting * np.maximum(jobs[1:] - c, 0)
         logs = sums_from_peak(np.log(admitted.sum(axis=0)[:-1] / leaving))
         if last == most or logs[-1] - logs.max() < _NEGLIGIBLE:

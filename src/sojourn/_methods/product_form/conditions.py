@@ -25,6 +25,7 @@ _CONSEQUENCES = {
     Feature.ROUND_ROBIN: _BY_TURNS,
     Feature.BALANCE_ROUND_ROBIN: _BY_TURNS,
     Feature.SHORTEST_QUEUE: _BY_LENGTHS,
+    Feature.FIRST_FREE: _BY_LENGTHS,
     Feature.BALANCE_SHORTEST_QUEUE: _BY_LENGTHS,
     Feature.BALANCE_TWO_CHOICES: _BY_LENGTHS,
     Feature.BATCH_SERVICE: "so jobs leave it together, not one at a time",

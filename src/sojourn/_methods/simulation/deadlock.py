@@ -58,10 +58,9 @@ def _can_go_on(engine: Engine) -> Flags:
     )
     here = np.minimum(jobs["queue"], len(queues))  # one past the last is nowhere
     ahead = np.minimum(jobs["queue_ahead"], len(queues))
-    is_open = engine.chains["is_open"][engine.nodes["chain"][jobs["node"]]] > 0
-    may_renege = (
-        np.append(queues["patience"] != NONE, False)[here] & is_open & (jobs["started"] == 0)
-    )
+    nodes = engine.nodes[jobs["node"]]
+    may_renege = (nodes["reneges"] > 0) & (jobs["started"] == 0)
+    is_ticket = (jobs["state"] == State.TICKET) & (jobs["queue"] != NONE)
     # Under sharing, a job in service stands still while blocked jobs keep all the servers.
     shares = np.append(queues["discipline"] == Discipline.SHARING, False)
     waits |= shares[here] & (jobs["state"] == State.SERVING)
@@ -72,7 +71,6 @@ def _can_go_on(engine: Engine) -> Flags:
     parent = np.minimum(jobs["parent"], len(jobs) - 1)
     is_awaited = (jobs["state"] > State.ENDED) & (jobs["parent"] != NONE)
     is_awaited &= jobs["awaited_by"] == jobs["join"][parent]
-    nodes = engine.nodes[jobs["node"]]
     times_out = (nodes["is_timed"] > 0) | (joins & (nodes["timeout_timer"] != NONE))
     can: Flags = ~(waits | blocked | joins) | (waits & may_renege) | times_out
     while True:
@@ -80,7 +78,9 @@ def _can_go_on(engine: Engine) -> Flags:
         makes_room = np.bincount(here[present], minlength=len(queues) + 1) > 0
         frees_server = np.bincount(here[present & ~waits], minlength=len(queues) + 1) > 0
         returning = np.bincount(parent[can & is_awaited], minlength=len(jobs))
-        more = waits & (has_server | frees_server)[here]
+        is_called = (has_server | frees_server)[here]
+        more = waits & is_called
+        more[parent[is_ticket & is_called]] = True
         more |= (blocked & makes_room[ahead]) | (joins & (returning >= jobs["needed"]))
         if not (more & ~can).any():
             return can

@@ -21,7 +21,8 @@ from sojourn._methods.simulation.fixed import Fixed
 from sojourn._methods.simulation.layout import Layout
 from sojourn._methods.simulation.replication import Segment, field
 from sojourn._model.features import Feature, Trait
-from sojourn._traffic.itinerary import cancellable_entries
+from sojourn._traffic.flows import Flows
+from sojourn._traffic.itinerary import Itinerary, cancellable_entries
 
 REPLICATIONS = 20
 STUDENT = 2.093024054408263  # Student's t at 97.5%, with 19 degrees of freedom
@@ -122,7 +123,9 @@ class Estimates:
         return Solution(
             throughput=at_gate["ended"],
             jobs=at["present"],
-            queued=np.where(is_batched, flows.by_station(at["waiting"]), queued),
+            queued=np.where(
+                is_batched, flows.by_station(at["waiting"]), queued + flows.by_station(at["setup"])
+            ),
             occupied=totals.occupied / duration / flows.replicas,
             accuracy="simulated",
             observed=Observed(
@@ -137,7 +140,7 @@ class Estimates:
                 resolution,
                 bool(np.ptp(self.segment.duration)),
                 at["waited"],
-                at["started"],
+                at["decided"],
                 at["in_time"],
                 times,
                 self._leaving_one_out,
@@ -159,22 +162,28 @@ class Estimates:
             if model.has(Trait.HOLDS_SERVER)
             else None,
             servers_by_state={name: at[name.removesuffix("_share")] for name in SERVER_STATES},
+            finishers_waiting=at["finishers_waiting"],
             work=at["work"],
             availability=np.maximum(up, 0) if model.uses(Feature.FAILURES) else None,
         )
 
     def _losses(self, at: dict[str, Floats]) -> Losses | None:
         flows = self.flows
-        if not flows.can_lose:
+        if not (flows.can_lose or flows.model.uses(Feature.FIRST_FREE)):
             return None
-        impatient = np.array([station.reneges for station in flows.model.stations])[flows.station]
-        impatient |= self._is_cancellable
         has_history = self._has_history[flows.chain]
         return Losses(
             dropped=at["dropped"],
             abandoned=at["gave_up"],
-            served_time=np.where(impatient, at["stay"], at["present"]),
+            served_time=np.where(flows.once(_may_leave_unserved), at["stay"], at["present"]),
             served_waiting=at["waiting"],
             finishers_time=np.where(has_history, at["finishers_time"], at["present"]),
             finishers_visits=np.where(has_history, at["finishers_visits"], at["done"]),
+            passed_on=at["passed_on"],
         )
+
+
+def _may_leave_unserved(flows: Flows) -> Flags:
+    itinerary, found = flows.once(Itinerary), flows.is_impatient | flows.once(cancellable_entries)
+    found[[itinerary.nodes[index].entry for index in itinerary.options()]] = True
+    return found

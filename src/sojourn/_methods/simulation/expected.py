@@ -3,11 +3,14 @@
 These are Sojourn's own heuristics. A poor guess costs warm-up, not accuracy.
 """
 
+from collections import defaultdict
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sojourn._arrays import Floats, ratio, sum_by
+from sojourn._model.features import Feature
 from sojourn._model.records import Station
 from sojourn._traffic.calls import time_in_calls
 from sojourn._traffic.flows import Flows
@@ -43,6 +46,22 @@ def variability(flows: Flows, rates: Floats, most_dispersion: float = np.inf) ->
     return np.asarray(np.maximum(arrival_scv + service_scv, 0) / 2)
 
 
+def with_classes_limits(flows: Flows) -> list[Station]:
+    """Each station, with the most room and patience that its open jobs have, if they all have a limit."""
+    model, stations = flows.model, list(flows.model.stations)
+    if not model.uses(Feature.CLASS_CAPACITY, Feature.CLASS_PATIENCE, Feature.BALK):
+        return stations
+    stops = defaultdict(list)
+    for entry in np.flatnonzero(flows.open_rates).tolist():
+        stops[flows.stops[entry].station].append(flows.stops[entry])
+    for k, here in stops.items():
+        room = min(max(map(model.capacity, here)), stations[k].most_stay)
+        patience = max(map(model.patience, here), key=lambda each: each.mean if each else np.inf)
+        capacity = int(room) if room < np.inf else None
+        stations[k] = replace(stations[k], capacity=capacity, patience=patience)
+    return stations
+
+
 class Expected:
     """Arrays over the itinerary's nodes, and a `QueueGuess` for each station."""
 
@@ -76,7 +95,7 @@ class Expected:
         self.queues = list(
             map(
                 _queue,
-                stations,
+                flows.once(with_classes_limits),
                 (self.servers / apart).tolist(),
                 (flow / apart).tolist(),
                 (offered / apart).tolist(),

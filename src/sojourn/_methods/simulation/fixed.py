@@ -8,6 +8,7 @@ import numpy as np
 
 from sojourn._arrays import Flags, Floats, ratio
 from sojourn._model.features import Trait
+from sojourn._model.steps import CHOICES
 from sojourn._traffic.calls import time_in_calls
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.itinerary import Itinerary
@@ -30,7 +31,7 @@ class Fixed:
         loses = np.isin(np.arange(len(model.chains)), list(itinerary.losing_chains()))
         retries = np.array([bool(model.classes[chain.job_class].retry) for chain in model.chains])
         retries[[node.chain for node in nodes if node.retry]] = True
-        steered = itinerary.after_choices("shortest_queue", "round_robin")
+        steered = itinerary.after_choices(*CHOICES)
         is_steered = entries(steered | itinerary.cancellable())
         is_open = flows.arrival_rate > 0
         self.throughput: Flags = is_open & ~loses
@@ -40,8 +41,9 @@ class Fixed:
         is_alone = np.array([not station.batch for station in model.stations])
         self.work: Flags = self.flow & is_alone[flows.station]
         self._work = np.where(self.work, flows.open_rates * flows.service, np.nan)
+        is_busier = flows.shares_speed | [bool(station.setup) for station in model.stations]
         self.availability = availability(
-            flows, np.where(flows.shares_speed, np.nan, flows.by_station(self._work))
+            flows, np.where(is_busier, np.nan, flows.by_station(self._work))
         )
         """For each station, or NaN."""
         self._in_turn = self.throughput & [not chain.forks for chain in model.chains]

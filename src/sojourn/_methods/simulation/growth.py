@@ -15,6 +15,7 @@ from sojourn._arrays import Floats, ratio
 from sojourn._methods.plan import Solution
 from sojourn._methods.simulation import replication
 from sojourn._methods.simulation.engine.state import NONE, Engine, State
+from sojourn._methods.simulation.expected import with_classes_limits
 from sojourn._traffic.calls import time_of_journeys
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.itinerary import Itinerary
@@ -52,7 +53,7 @@ class Growth:
         if len(spans) < 3 or spans[-1].queues.sum(axis=1).min() < _LONG_QUEUE:
             return None
         first, middle, last = spans
-        if first.clock < _JOURNEYS * time_of_journeys(self._flows, self._flows.service).max():
+        if first.clock < _JOURNEYS * self._flows.once(_time_to_fill):
             return None
         early = (middle.queues - first.queues).sum(axis=1) / (middle.clock - first.clock)
         late = (last.queues - middle.queues) / (last.clock - middle.clock)
@@ -65,9 +66,15 @@ class Growth:
         return late.mean(axis=0) if is_steady and is_alike else None
 
 
+def _time_to_fill(flows: Flows) -> float:
+    """That of a journey, or the longest patience that only a class has."""
+    patience = [time.mean for each in flows.model.classes for time in each.patience.values()]
+    return max([float(time_of_journeys(flows, flows.service).max()), *patience])
+
+
 def _unlimited_queues(flows: Flows, engines: Sequence[Engine]) -> Floats:
     """[replication, station]: the open jobs beyond the servers, where nothing bounds their number."""
-    stations = flows.model.stations
+    stations = flows.once(with_classes_limits)
     unlimited = ~flows.is_delay & [not station.limits_queue for station in stations]
     at_once = flows.all_servers * [each.batch.most if each.batch else 1 for each in stations]
     present = np.array([replication.present(engine) for engine in engines])

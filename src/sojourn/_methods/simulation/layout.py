@@ -23,14 +23,14 @@ from sojourn._methods.simulation.engine.state import (
     Step,
 )
 from sojourn._methods.simulation.laws import Fields, Laws
-from sojourn._model.features import GENERAL, UNDER_STRESS, Feature
+from sojourn._model.features import GENERAL, STAFFING, UNDER_STRESS, Feature
 from sojourn._model.records import Station
 from sojourn._model.service import Service
 from sojourn._model.steps import Parallel, Repeat, Retry
 from sojourn._traffic.itinerary import Itinerary
 from sojourn._traffic.nodes import Node
 
-FEATURES = GENERAL | UNDER_STRESS
+FEATURES = GENERAL | UNDER_STRESS | STAFFING
 """What the engine can run."""
 
 MOST_QUEUES = MOST_FAILING_SERVERS = 100_000
@@ -63,6 +63,7 @@ class Layout:
         self._speeds: dict[int, tuple[int, int]] = {}
         self._balancers: dict[Hashable, tuple[int, Fields]] = {}
         self._levels = _priority_levels(itinerary)
+        self._reneges = set(flows.station[flows.is_impatient].tolist())
         stations = flows.model.stations
         self.first_queue: Ints = np.cumsum(flows.replicas) - flows.replicas
         """For each station; its replicas follow."""
@@ -100,7 +101,8 @@ class Layout:
             "free_job": NONE,
             "free_visit": NONE,
             "fan_out": max(max(each.batch) for each in flows.model.classes)
-            + max(node.get("branches", 0) * node.get("copies", 0) for node in nodes),
+            + max(node.get("branches", 0) * node.get("copies", 0) for node in nodes)
+            + max(len(node.onward) * (node.rule == "first_free") for node in itinerary.nodes),
             "per_octave": self.per_octave,
             "batch_left": UNLIMITED,
             "most_jobs": UNLIMITED,
@@ -261,28 +263,29 @@ class Layout:
             "free": servers,
             "is_irregular": bool(station.failures or self._periods),
             "capacity": UNLIMITED if station.capacity is None else station.capacity,
-            "mean_patience": station.patience.mean if station.patience else 0.0,
             "blocks": station.blocks,
             "blocked_list": self._new_lists(1),
             "first_list": self._new_lists(2 * levels),
             "levels": levels,
-            "patience": self._laws.position(station.patience) if station.patience else NONE,
-            "renege_timer": self._timer(Event.RENEGE) if station.patience else NONE,
-            "wait_target": -1.0 if station.wait_target is None else station.wait_target,
+            "renege_timer": self._timer(Event.RENEGE) if k in self._reneges else NONE,
+            "first_balk": self._laws.store(station.balk)[0] if station.balk else 0,
+            "balks": len(station.balk),
+            "sets_up": bool(station.setup),
             **self._speeds_of(k, station),
             "sorter": self._among_replicas(k) if station.balance == "shortest_queue" else NONE,
             "rank": q,
             "rate": 1.0,
-        } | dict.fromkeys(("line", "longest", "idle_list"), NONE)
+        } | dict.fromkeys(("line", "longest", "idle_list", "life"), NONE)
         if station.batch:
             fields["batch_min"], fields["batch_max"] = station.batch
             fields["dispatch_timer"] = self._timer(Event.DISPATCH, q)
         if failures := station.failures:
             fields["life"], fields["repair"] = map(self._laws.position, failures[:2])
-            fields["first_server"] = len(self._servers)
-            self._servers += [{"queue": q, "job": NONE}] * servers
-            fields["last_server"] = len(self._servers)
             fields["wears"] = failures.while_busy
+        if failures or station.setup:
+            fields["first_server"] = len(self._servers)
+            self._servers += [{"queue": q, "job": NONE, "set_up_for": NONE}] * servers
+            fields["last_server"] = len(self._servers)
             fields["idle_list"] = NONE if station.discipline == "ps" else self._new_lists(1)
         return fields
 
@@ -328,8 +331,16 @@ class Layout:
             closed = Step.THINK if node.time.mean else Step.PASS
             return fields | {"step": Step.SOURCE if self.itinerary.is_open(node) else closed}
         if node.kind == "visit":
-            stop = flows.stops[node.entry]
+            stop, model = flows.stops[node.entry], flows.model
+            patience, target = model.patience(stop), model.wait_target(stop)
+            setup = model.stations[stop.station].setup.get(stop.job_class)
             fields |= {
+                "patience": self._laws.position(patience) if patience else NONE,
+                "mean_patience": patience.mean if patience else 0.0,
+                "reneges": bool(patience) and self.itinerary.is_open(node),
+                "wait_target": -1.0 if target is None else target,
+                "job_class": stop.job_class,
+                "setup": self._laws.position(setup) if setup else NONE,
                 "row": node.entry,
                 "capacity": flows.model.classes[stop.job_class].capacity.get(
                     stop.station, UNLIMITED
@@ -345,8 +356,10 @@ def _check_size(itinerary: Itinerary) -> None:
     stations = itinerary.flows.model.stations
     if sum(station.replicas for station in stations if station.replicas > 1) > MOST_QUEUES:
         raise DeclinedError(f"simulation takes at most {MOST_QUEUES:,} replicas")
-    if sum(s.all_servers for s in stations if s.failures) > MOST_FAILING_SERVERS:
-        raise DeclinedError(f"simulation takes at most {MOST_FAILING_SERVERS:,} servers that fail")
+    if sum(s.all_servers for s in stations if s.failures or s.setup) > MOST_FAILING_SERVERS:
+        raise DeclinedError(
+            f"simulation takes at most {MOST_FAILING_SERVERS:,} servers that fail or are set up"
+        )
     if any(node.visits > _MOST_STEPS for node in itinerary.nodes if node.kind != "visit"):
         raise DeclinedError(f"simulation takes jobs of at most {_MOST_STEPS:,.0f} steps")
 

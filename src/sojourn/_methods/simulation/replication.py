@@ -75,7 +75,7 @@ def start(
     jobs["node"] = nodes
     jobs["bound_for"] = nodes
     jobs["work"] = work
-    jobs["history"] = jobs["queue"] = jobs["parent"] = NONE
+    jobs["history"] = jobs["queue"] = jobs["parent"] = jobs["ticket"] = NONE
     jobs["root"], jobs["attempt"] = np.arange(count), 1
     return engine
 

@@ -34,7 +34,12 @@ def broken_identity(estimates: Estimates, tolerance: float) -> str | None:
     observed = ratio(leaving_each_out(estimates.tallied("work")), done, 0.0)
     specified = np.broadcast_to([node.time.mean for node in nodes], observed.shape)
     broken = _differ(observed, specified, tolerance) & (done.min(axis=0) >= _FEWEST_SERVICES)
-    broken &= [node.kind == "visit" and _serves_any(model.stations[node.station]) for node in nodes]
+    impatient = set(estimates.flows.station[estimates.flows.is_impatient].tolist())
+    broken &= [
+        node.kind == "visit"
+        and _serves_any(model.stations[node.station], node.station in impatient)
+        for node in nodes
+    ]
     broken[list(estimates.layout.itinerary.cancellable())] = False
     if not broken.any():
         return None
@@ -43,9 +48,9 @@ def broken_identity(estimates: Estimates, tolerance: float) -> str | None:
     return f"the mean service at {station} was {mean:.5g}, not {node.time.mean:.5g}"
 
 
-def _serves_any(station: Station) -> bool:
+def _serves_any(station: Station, reneges: bool) -> bool:
     """Not where a batch takes its first job's time, or long jobs give up while short ones go first."""
-    return not (station.batch or (station.reneges and station.discipline in ("sjf", "srpt")))
+    return not (station.batch or (reneges and station.discipline in ("sjf", "srpt")))
 
 
 def _mean_jobs(estimates: Estimates) -> Floats:

@@ -117,7 +117,9 @@ class Sources:
         if node.kind != "visit":
             return self._add_time(node.time)
         station = self._model.stations[node.station]
-        is_irregular = bool(station.speed or station.sharing) or station.discipline in (
+        is_irregular = bool(
+            station.speed or station.sharing or station.setup
+        ) or station.discipline in (
             "ps",
             "sjf",
             "srpt",
@@ -125,7 +127,7 @@ class Sources:
         return self._add_time(node.time, is_irregular)
 
     def _add_time(self, time: Service, is_irregular: bool = False) -> int:
-        """A time `is_irregular` if it runs at a changing pace, or is looked at before it ends."""
+        """A time `is_irregular` if its pace changes, a setup delays it, or it is looked at before it ends."""
         return self._add(
             time.mean,
             time.scv * time.mean**2,

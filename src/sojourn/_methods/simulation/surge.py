@@ -16,6 +16,7 @@ from sojourn._methods.simulation.engine import calendar
 from sojourn._methods.simulation.engine.loop import Status
 from sojourn._methods.simulation.engine.state import Engine, State
 from sojourn._methods.simulation.ensemble import Ensemble
+from sojourn._methods.simulation.expected import with_classes_limits
 from sojourn._methods.simulation.layout import Layout
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.itinerary import Itinerary
@@ -92,7 +93,7 @@ def _floods(ensemble: Ensemble, solution: Solution) -> Iterator[_Flood]:
     A station is slowed by hastening all else, so that no job is left with more work than it should have.
     """
     flows, nodes = ensemble.flows, ensemble.layout.itinerary.nodes
-    stations, counts = flows.model.stations, solution.counts(flows)
+    stations, counts = flows.once(with_classes_limits), solution.counts(flows)
     busy = flows.by_station(counts.serving + (solution.calls.servers if solution.calls else 0))
     top_speed = flows.full_speed * flows.best_speed / flows.top_speed
     loads = np.maximum(
@@ -152,7 +153,7 @@ def _depth(flows: Flows, offered: Floats, flooded: Flags) -> float:
     """
     model, limited, plain = flows.model, 0.0, 0.0
     for k in np.flatnonzero(flooded).tolist():
-        station = model.stations[k]
+        station = flows.once(with_classes_limits)[k]
         limits = [station.capacity * station.replicas] if station.capacity else []
         if patience := station.patience:
             limits.append(station.all_servers + offered[k] * patience.mean)

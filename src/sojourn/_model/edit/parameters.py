@@ -13,6 +13,7 @@ from sojourn._model.schema.nested_keys import (
     RetryKeys,
     ServiceKeys,
     TimeoutKeys,
+    describes_service,
 )
 from sojourn._model.schema.spec import DISTRIBUTION_KEYS, ClassKeys, ModelKeys, StationKeys
 from sojourn._model.values import quantities
@@ -24,9 +25,9 @@ Keys = tuple[str, ...]
 LONGEST_PATH = 4000
 
 _SETTINGS = ModelKeys.known() - {"stations", "classes"}
-_BY_STATION = ("arrivals", "routing", "visits", "demands", "service", "calls", "capacity")
-_OF_STATIONS_FIRST = ("capacity",)
+_OF_STATIONS_FIRST = ("capacity", "patience", "wait_target")
 """Where a station and a class have one name, a short path to these has always meant the station's."""
+_BY_STATION = ("arrivals", "routing", "visits", "demands", "service", "calls", *_OF_STATIONS_FIRST)
 _MAPPINGS: dict[tuple[str, str], frozenset[str]] = {
     ("stations", "batch"): BatchKeys.known(),
     ("stations", "failures"): FailureKeys.known(),
@@ -63,7 +64,7 @@ class Parameters:
         found = list(dict.fromkeys(self._readings(path.strip())))
         if not found:
             raise ModelError(f"{shown(path)} names no parameter; {self._mend(path)}")
-        if len({keys[0] for keys in found}) > 1 and found[0][-1] not in _OF_STATIONS_FIRST:
+        if len({keys[0] for keys in found}) > 1 and found[0][2] not in _OF_STATIONS_FIRST:
             choices = listed((".".join(keys) for keys in found), "or")
             raise ModelError(f"{shown(path)} is ambiguous; write {choices}")
         return found[0]
@@ -95,7 +96,15 @@ class Parameters:
                 if inner in _MAPPINGS[section, key]:
                     ends = _in_service(inner, last) if last else [()]
                     yield from ((section, name, key, inner, *end) for end in ends)
-            elif section == "stations":
+            elif key == "setup" and self.classes.get(below) is not None:
+                yield from (
+                    (section, name, key, c)
+                    for c, rest in _leading_names(below, self.classes)
+                    if not rest
+                )
+            elif section == "stations" or (
+                key == "patience" and folded(below) in ServiceKeys.known()
+            ):
                 yield from ((section, name, key, *last) for last in _in_service(key, below))
             elif key in _BY_STATION:
                 yield from ((section, name, key, *last) for last in self._by_station(key, below))
@@ -174,6 +183,17 @@ def _with_one(data: dict[str, Any], keys: Keys, value: object) -> dict[str, Any]
         elif keys[2] == "service" and len(keys) == 5 and value_at(data, keys[:4]) is None:
             data = _set(data, keys[:4], data["stations"][keys[3]].get("service"))
     if (
+        keys[3:]
+        and keys[2] in (*_OF_STATIONS_FIRST, "setup")
+        and keys[3] not in ServiceKeys.known()
+    ):
+        one = value_at(data, keys[:3])
+        if one is not None and (not isinstance(one, dict) or describes_service(one)):
+            raise ModelError(
+                f"{shown(keys[1])} has one {keys[2]} for all; set {keys[1]}.{keys[2]} itself, to "
+                f"one value or as in {{{keys[3]}: VALUE}}"
+            )
+    if (
         keys[2:3] == ("batch",)
         and keys[3:]
         and not isinstance(size := value_at(data, keys[:3]), dict)
@@ -206,6 +226,8 @@ def value_at(data: Any, keys: Keys) -> Any:
 
 
 def _is_in_service(keys: Keys) -> bool:
+    if keys[2:3] in (("patience",), ("setup",)):
+        return len(keys) > 3 and keys[-1] in ServiceKeys.known()
     is_nested = keys[0] == "classes" or keys[:3:2] in _MAPPINGS
     return len(keys) == 4 + is_nested and keys[2] != "routing"
 

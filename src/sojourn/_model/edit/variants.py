@@ -68,9 +68,9 @@ def with_waiting_rooms(model: Model, rooms: Mapping[int, int]) -> Model:
 
 
 def without_losses(model: Model, fed: Container[int]) -> Model:
-    """With no patience or timeout, and no capacity but where a station that others feed blocks them."""
+    """With no way to lose a job. A capacity stays only where a station that others feed blocks them."""
     stations = tuple(
-        replace(each, patience=None, calls=untimed(each.calls)) for each in model.stations
+        replace(each, patience=None, balk=(), calls=untimed(each.calls)) for each in model.stations
     )
     stations = tuple(
         each
@@ -84,6 +84,7 @@ def without_losses(model: Model, fed: Container[int]) -> Model:
             retry=None,
             timeout=None,
             capacity={},
+            patience={},
             route=untimed(each.route),
             calls={k: untimed(steps) for k, steps in each.calls.items()},
         )

@@ -164,6 +164,12 @@ class _Graph:
                 f"jobs do not come back to the reference station {shown(name)}; "
                 f"set reference to one they do, such as {shown(self.stations[cycle[0].station].name)}",
             )
+        for stop in (each for each in cycle if self._row(each).rule == "first_free"):
+            if not set(starts).isdisjoint(self._row(stop).onward):
+                problem = (
+                    "first_free cannot lead to the reference station; choose another reference"
+                )
+                raise PlacedError(self._place(stop), problem)
         if starts[1:] and job_class.timeout:
             problem = "with timeout, jobs must come to the reference in one class; choose another"
             raise PlacedError(("classes", job_class.name, "timeout"), problem)

@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 
 from sojourn._errors import Place, PlacedError
 from sojourn._model.edit.variants import fixed_capacity
+from sojourn._model.read.station_reader import why_no_patience, why_no_wait_target
 from sojourn._model.read.step_reader import StepReader, choices, rule_of
 from sojourn._model.records import JobClass, Row, Station, Stop
-from sojourn._model.schema.spec import EVERY_QUEUE, ClassKeys
-from sojourn._model.service import describe
+from sojourn._model.schema.spec import ALL, ClassKeys
+from sojourn._model.service import Service, describe
 from sojourn._model.steps import Steps, walk
 from sojourn._model.values.names import Names, station_and_class
 from sojourn._words import folded, listed, shown
@@ -65,6 +66,8 @@ class ClassReader:
             timeout=keys.timeout,
             backlog=keys.backlog,
             capacity=self._capacities(stations),
+            patience=self._patience(stations),
+            wait_target=self._at_queues("wait_target", stations, why_no_wait_target),
             population=keys.population,
             think_time=keys.think_time or 0.0,
             priority=keys.priority,
@@ -126,7 +129,7 @@ class ClassReader:
     ) -> dict[int, Any]:
         """A key that has one value for every queue where it can apply, or a value by station."""
         values = getattr(self.keys, key) or {}
-        if EVERY_QUEUE not in values:
+        if ALL not in values:
             found = self._by_station(key, values)
             for k in found:
                 if problem := why_not(stations[k]):
@@ -136,14 +139,14 @@ class ClassReader:
         if not (fitting := [k for k in queues if not why_not(stations[k])]):
             problem = why_not(stations[queues[0]]) if queues else None
             raise self._fault(problem or "the model has only delays, and no queue for this", key)
-        return dict.fromkeys(fitting, values[EVERY_QUEUE])
+        return dict.fromkeys(fitting, values[ALL])
 
     def _capacities(self, stations: Sequence[Station]) -> dict[int, int]:
         given = {folded(name): jobs for name, jobs in (self.keys.capacity or {}).items()}
 
         def why_not(station: Station) -> str | None:
             jobs, name = (
-                given.get(folded(station.name), given.get(EVERY_QUEUE, 0)),
+                given.get(folded(station.name), given.get(ALL, 0)),
                 shown(station.name),
             )
             if station.blocks:
@@ -153,6 +156,18 @@ class ClassReader:
             return None
 
         return self._at_queues("capacity", stations, why_not)
+
+    def _patience(self, stations: Sequence[Station]) -> dict[int, Service]:
+        found = self._at_queues("patience", stations, why_no_patience)
+        if found and self.keys.population is not None:
+            raise self._fault(
+                "closed jobs never give up; remove patience, or give a timeout", "patience"
+            )
+        if not all(each.mean for each in found.values()):
+            raise self._fault(
+                "this must be above 0; if its jobs never wait, give a capacity", "patience"
+            )
+        return found
 
     def _implied_route(self) -> Steps:
         """The route of a class that does not say how it moves."""

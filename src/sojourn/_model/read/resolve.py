@@ -8,10 +8,10 @@ from sojourn._errors import ModelError, Place, PlacedError
 from sojourn._model.edit.variants import grown
 from sojourn._model.read.chains import find_chains
 from sojourn._model.read.class_reader import ClassReader
-from sojourn._model.read.station_reader import read_station
+from sojourn._model.read.station_reader import check_first_free, read_station
 from sojourn._model.read.step_reader import StepReader
 from sojourn._model.read.target_reader import TargetReader
-from sojourn._model.read.uses import Uses
+from sojourn._model.read.uses import Uses, first_free_stations
 from sojourn._model.records import Goal, JobClass, Model, Station
 from sojourn._model.schema.spec import MOST_JOBS, AttemptKeys, ModelKeys, checked
 from sojourn._model.values.names import Names
@@ -39,7 +39,7 @@ def resolve(keys: ModelKeys) -> Model:
 
     for name, station in keys.stations.items():
         steps = StepReader(station_names, class_names, check_attempt)
-        stations.append(read_station(name, station, steps, most_jobs))
+        stations.append(read_station(name, station, steps, class_names, most_jobs))
         uses.add(stations[-1], station, sorted(steps.beyond_basics))
     for name, job_class in keys.classes.items():
         steps = StepReader(station_names, class_names, check_attempt)
@@ -47,6 +47,8 @@ def resolve(keys: ModelKeys) -> Model:
             ClassReader(name, job_class, station_names, class_names).read(steps, stations)
         )
         uses.add(classes[-1], job_class, sorted(steps.beyond_basics))
+    for k in (k for owner in stations + classes for k in first_free_stations(owner)):
+        check_first_free(stations[k])
     parts = tuple(stations), tuple(classes)
     model = Model(
         keys.name, keys.description, keys.time_unit, *parts, find_chains(*parts), uses.features()

@@ -6,12 +6,16 @@ from sojourn._errors import Place, PlacedError
 from sojourn._model.read.step_reader import StepReader
 from sojourn._model.records import START_AT_ONCE, Autoscale, Sharing, Station, Stock
 from sojourn._model.schema.nested_keys import MOST_SERVERS, SLOWEST
-from sojourn._model.schema.spec import StationKeys
+from sojourn._model.schema.spec import ALL, StationKeys
+from sojourn._model.service import Service
+from sojourn._model.values.names import Names
 
 _LAW_FOLLOWED = 10_000  # jobs; with contention of 2% the speed is by then within 0.5% of its limit
 
 
-def read_station(name: str, keys: StationKeys, steps: StepReader, closed_jobs: float) -> Station:
+def read_station(
+    name: str, keys: StationKeys, steps: StepReader, classes: Names, closed_jobs: float
+) -> Station:
     place = ("stations", name)
     speed, sharing = _speed_or_sharing(place, keys, closed_jobs)
     if (
@@ -26,20 +30,11 @@ def read_station(name: str, keys: StationKeys, steps: StepReader, closed_jobs: f
     counts[stock.key] = stock.in_service(stock.total)
     servers = counts["servers"]
     capacity = _capacity(place, keys, servers)
-    if keys.patience and keys.discipline in START_AT_ONCE:
-        problem = (
-            f"at a {keys.discipline} station service starts at once; remove patience, or use fcfs"
-        )
-        raise PlacedError((*place, "patience"), problem)
-    if keys.wait_target is not None and (keys.discipline in START_AT_ONCE or keys.speed):
-        kind = "station with speed" if keys.speed else f"{keys.discipline} station"
-        problem = f"a {kind} has no wait before service; remove wait_target, or use fcfs servers"
-        raise PlacedError((*place, "wait_target"), problem)
     if keys.patience and not keys.patience.mean:
         problem = "this must be above 0; if nobody waits at all, set waiting_room: 0"
         raise PlacedError((*place, "patience"), problem)
     _check_operations(place, keys, capacity)
-    return Station(
+    station = Station(
         name=name,
         discipline=keys.discipline,
         servers=servers,
@@ -58,7 +53,74 @@ def read_station(name: str, keys: StationKeys, steps: StepReader, closed_jobs: f
         failures=keys.failures,
         stock=stock,
         autoscale=keys.autoscale and _in_service(keys.autoscale, stock),
+        balk=keys.balk or (),
+        setup=_setup((*place, "setup"), keys.setup or {}, classes),
     )
+    for key, why_not in _CONFLICTS.items():
+        if getattr(station, key) not in (None, (), {}) and (conflict := why_not(station)):
+            raise PlacedError((*place, key), conflict)
+    return station
+
+
+def why_no_patience(station: Station) -> str | None:
+    if station.discipline in START_AT_ONCE:
+        return f"at a {station.discipline} station service starts at once; remove patience, or use fcfs"
+    return None
+
+
+def why_no_wait_target(station: Station) -> str | None:
+    if station.discipline in START_AT_ONCE or station.speed:
+        kind = "station with speed" if station.speed else f"{station.discipline} station"
+        return f"a {kind} has no wait before service; remove wait_target, or use fcfs servers"
+    return None
+
+
+def _why_no_setup(station: Station) -> str | None:
+    if station.discipline in (*START_AT_ONCE, "preemptive", "srpt"):
+        return (
+            f"with setup a server finishes one job before the next, which discipline "
+            f"{station.discipline} does not do; use fcfs or priority"
+        )
+    if station.speed or station.sharing:
+        key = "cores" if station.cores else "speed"
+        return f"with setup each server works by itself, which with {key} it does not; keep one"
+    return None
+
+
+def _why_no_balk(station: Station) -> str | None:
+    return "balk drops jobs, but when_full: block holds them; keep one" if station.blocks else None
+
+
+_CONFLICTS = {
+    "patience": why_no_patience,
+    "wait_target": why_no_wait_target,
+    "setup": _why_no_setup,
+    "balk": _why_no_balk,
+}
+
+
+def check_first_free(station: Station) -> None:
+    """That a job can wait for one of its servers and for another station's at once."""
+    conflicts = {
+        "discipline": station.discipline in ("ps", "sjf", "srpt"),
+        "speed": station.speed,
+        "batch": station.batch,
+        "when_full": station.blocks,
+    }
+    values = {"discipline": f": {station.discipline}", "when_full": ": block"}
+    for key in (key for key, is_used in conflicts.items() if is_used):
+        problem = (
+            f"a station in a first_free step cannot have {key}{values.get(key, '')}; remove one"
+        )
+        raise PlacedError(("stations", station.name, key), problem)
+
+
+def _setup(place: Place, given: dict[str, Service], classes: Names) -> dict[int, Service]:
+    if ALL in given:
+        found = dict.fromkeys(classes.exact.values(), given[ALL])
+    else:
+        found = {classes.find(name, (*place, name)): time for name, time in given.items()}
+    return {r: time for r, time in found.items() if time.mean}
 
 
 def _speed_or_sharing(

@@ -5,7 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from sojourn._errors import Place, PlacedError
-from sojourn._model.steps import CHOICES, As, Attempt, Balance, Choice, Parallel, Repeat, Steps
+from sojourn._model.steps import CHOICES, As, Attempt, Choice, Parallel, Repeat, Rule, Steps
 from sojourn._model.values import quantities
 from sojourn._model.values.names import Names
 from sojourn._words import folded, listed, shown, suggestion
@@ -97,7 +97,7 @@ def name_in(value: object, place: Place) -> str:
 def choices(
     value: object, place: Place, find: Callable[[str, Place], _Value]
 ) -> tuple[_Value, ...]:
-    """What the names of a `round_robin` or a `shortest_queue` stand for."""
+    """What the names of a choice such as `round_robin` stand for."""
     found: dict[_Value, None] = {}
     for i, item in enumerate(_items(value, place, "[web1, web2]")):
         if (one := find(name_in(item, (*place, i)), (*place, i))) in found:
@@ -106,7 +106,7 @@ def choices(
     return tuple(found)
 
 
-def rule_of(row: object) -> tuple[str, Balance] | None:
+def rule_of(row: object) -> tuple[str, Rule] | None:
     """If a routing row is a choice, its key as written and its rule."""
     for key, value in row.items() if isinstance(row, dict) else ():
         for rule in CHOICES:

@@ -27,15 +27,24 @@ _EVERYWHERE = (
     "abandon_probability",
 )
 _OF_WAITS = ("wait_probability", "wait_p95", "service_level")
-_OF_SERVERS = ("utilization", "core_utilization", "availability", "blocked_share", "wasted_share")
+_OF_SERVERS = (
+    "utilization",
+    "core_utilization",
+    "availability",
+    "blocked_share",
+    "wasted_share",
+    "setup_share",
+)
 _FIGURES: dict[Scope, tuple[str, ...]] = {
     "system": (*_EVERYWHERE, "failure_probability"),
-    "class": (*_EVERYWHERE, "failure_probability"),
+    "class": (*_EVERYWHERE, "failure_probability", "waiting_time", "service_level"),
     "class-station": ("visits", "residence_time"),
     "station": (*_EVERYWHERE, "waiting_time", *_OF_WAITS, *_OF_SERVERS),
     "station-class": (*_EVERYWHERE, "utilization", *_OF_WAITS),
 }
 """p95 stands for every percentile."""
+_OF_STATIONS_FIRST = ("waiting_time", "service_level")
+"""Where a station and a class have one name, a short path to these has always meant the station's."""
 _PATH = re.compile(r"(?:(.*?)\.)??((?:wait_)?p\d+(?:\.\d+)?|\w+)", re.DOTALL | re.IGNORECASE)
 _MOST_SUGGESTED = 2000  # rows, so that a typo in a huge model is still answered at once
 
@@ -66,6 +75,16 @@ class TargetReader:
         return Goal(text.strip(), *subject, figure, sign, limit)
 
     def _why_undefined(self, subject: Subject, figure: str) -> str | None:
+        if figure == "service_level" and not self._has_wait_target(subject):
+            owner = (
+                self._model.chains[subject.chain or 0]
+                if subject.station is None
+                else self._model.stations[subject.station]
+            )
+            kind = "class" if subject.station is None else "station"
+            return (
+                f"the {kind} has no wait_target; add one, as in --set {owner.name}.wait_target=20s"
+            )
         if subject.station is None:
             return None
         station = self._model.stations[subject.station]
@@ -74,8 +93,6 @@ class TargetReader:
         of_one_class = figure == "utilization" and subject.scope == "station-class"
         if station.speed and (figure.startswith("wait") or of_one_class):
             return "the station has speeds"
-        if figure == "service_level" and station.wait_target is None:
-            return f"the station has no wait_target; add one, as in --set {station.name}.wait_target=20s"
         if figure == "core_utilization" and not station.cores:
             return "the station has no cores"
         if figure == "availability" and not station.failures:
@@ -83,6 +100,19 @@ class TargetReader:
         if is_wait_percentile(figure) and not station.waits_come_first:
             return "service there starts at once"
         return None
+
+    def _has_wait_target(self, subject: Subject) -> bool:
+        model = self._model
+        return any(
+            model.wait_target(stop) is not None
+            for c, chain in enumerate(model.chains)
+            for stop in chain.stops
+            if subject.chain in (None, c)
+            and subject.station in (None, stop.station)
+            and subject.job_class in (None, stop.job_class)
+        ) or (
+            subject.station is not None and model.stations[subject.station].wait_target is not None
+        )
 
     def _limit(self, figure: str, value: str) -> float:
         kind, unit = dimension(figure), self._model.time_unit
@@ -117,6 +147,8 @@ class TargetReader:
         for spell in (str, folded):
             for form in ("path", "short_path"):
                 found = [row for row in rows if spell(getattr(row, form)) == spell(head)]
+                if kind in _OF_STATIONS_FIRST:
+                    found = [row for row in found if row.subject.scope != "class"] or found
                 if len(found) > 1:
                     paths = listed((f"{row.path}.{figure}" for row in found), "or")
                     raise ModelError(f"this is ambiguous; write {paths}")

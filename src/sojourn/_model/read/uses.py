@@ -6,7 +6,7 @@ from sojourn._model.features import RETRIES, Feature, Trait, Use
 from sojourn._model.records import JobClass, Station
 from sojourn._model.schema.annotations import FixedKeys
 from sojourn._model.service import describe
-from sojourn._model.steps import As, Attempt, Choice, Parallel, Repeat, StepFold, walk
+from sojourn._model.steps import As, Attempt, Choice, Parallel, Repeat, Step, StepFold, walk
 from sojourn._words import shown
 
 _BY_VALUE = frozenset({"discipline", "when_full", "balance"})
@@ -20,11 +20,13 @@ _NO_EFFECT: dict[str, tuple[object, ...]] = {
     "batch": ((1, 1), {1: 1.0}),
     "arrival_scv": (1,),
     "retry": (None,),
+    "balk": ((),),
 }
 _SAME_AS = {
     ("station", "waiting_room"): Feature.CAPACITY,
     ("station", "batch"): Feature.BATCH_SERVICE,
     ("class", "capacity"): Feature.CLASS_CAPACITY,
+    ("class", "patience"): Feature.CLASS_PATIENCE,
     ("class", "batch"): Feature.BATCH_ARRIVALS,
 }
 
@@ -61,20 +63,33 @@ def _keys_with_effect(written: FixedKeys, owner: Station | JobClass) -> Iterator
         if key == "speed" and getattr(owner, "sharing", None):
             key = Feature.SPEED_OF_SERVERS.value
         is_idle = key == "balance" and getattr(owner, "replicas", 1) == 1
+        is_idle |= key == "setup" and not getattr(owner, key)
         if not (is_idle or value in _NO_EFFECT.get(key, ())):
             yield f"{key}: {value}" if key in _BY_VALUE else key
     yield from written.nested_keys
 
 
 def _kinds_of_step(owner: Station | JobClass) -> Iterator[str]:
+    for step in _steps_of(owner):
+        yield from _KEYS.fold(step)
+
+
+def first_free_stations(owner: Station | JobClass) -> Iterator[int]:
+    for step in _steps_of(owner):
+        if isinstance(step, Choice) and step.rule == "first_free":
+            yield from step.stations
+
+
+def _steps_of(owner: Station | JobClass) -> Iterator[Step]:
+    """At any depth, with the routing rows that are choices."""
     if isinstance(owner, Station):
         bodies = [owner.calls]
     else:
         bodies = [owner.route, *owner.calls.values()]
-        yield from (row.rule for row in owner.routing.values() if row.rule != "random")
-    for steps in bodies:
-        for step, _ in walk(steps):
-            yield from _KEYS.fold(step)
+        for row in owner.routing.values():
+            if row.rule != "random":
+                yield Choice(row.rule, tuple(stop.station for stop in row.onward))
+    yield from (step for steps in bodies for step, _ in walk(steps))
 
 
 class _Keys(StepFold[[], tuple[str, ...]]):

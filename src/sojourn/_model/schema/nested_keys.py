@@ -29,7 +29,7 @@ from sojourn._model.schema.annotations import (
 from sojourn._model.service import SHAPES, Service, Shape, describe
 from sojourn._model.steps import Retry, Timeout
 from sojourn._model.values import quantities
-from sojourn._words import shown
+from sojourn._words import folded, shown
 
 MOST_PHASES = MOST_ATTEMPTS = 10**6
 MOST_BATCHED = 10**5
@@ -100,6 +100,11 @@ def _service(value: object, keys: ValidatorFunctionWrapHandler, info: Validation
     if quantities.is_rate(value):
         return describe({"rate": quantities.rate(value, time_unit_of(info))})
     return Service(quantities.time(value, time_unit_of(info)))
+
+
+def describes_service(value: object) -> bool:
+    """Whether a mapping is a service, and not names to services."""
+    return isinstance(value, dict) and not ServiceKeys.known().isdisjoint(map(folded, value))
 
 
 ServiceValue = Annotated[Service, amount_or(ServiceKeys, _service)]

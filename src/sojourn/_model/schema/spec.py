@@ -44,19 +44,20 @@ from sojourn._model.schema.nested_keys import (
     ServiceValue,
     Speeds,
     TimeoutValue,
+    describes_service,
 )
 from sojourn._model.steps import BALANCES, Balance
 from sojourn._model.values import quantities
 from sojourn._words import folded, shown
 
 FORMAT = 1
-EVERY_QUEUE = ""
-"""In place of a station's name, which is never empty."""
+ALL = ""
+"""In place of a station's or a class's name, which is never empty."""
 MOST_JOBS = 10**9
 MOST_TARGETS = 1000
 MOST_BACKLOG = 300_000
 
-DISTRIBUTION_KEYS = ("service", "demands", "patience", "every", "repair", "after")
+DISTRIBUTION_KEYS = ("service", "demands", "patience", "setup", "every", "repair", "after")
 TIME_KEYS: tuple[str, ...] = (
     *DISTRIBUTION_KEYS,
     "think_time",
@@ -86,6 +87,18 @@ def _unavailable(value: object) -> float:
     if amount >= 1 and (is_percent or not amount.is_integer() or amount > MOST_SERVERS):
         raise ValueError(f"give a whole number, or a share below 100%, not {shown(value)}")
     return amount
+
+
+def _balk(value: object) -> tuple[float, ...]:
+    if not isinstance(value, list) or not 0 < len(value) <= MOST_SERVERS:
+        raise ValueError(
+            f"found {shown(value)}, but a list such as [0, 25%, 100%] belongs here: the chance of "
+            "leaving with 0, 1, 2, ... jobs present"
+        )
+    chances = tuple(map(quantities.probability, value))
+    if chances[0] == 1:
+        raise ValueError("with 100% at an empty station no job ever stays; lower the first chance")
+    return chances[: chances.index(1) + 1] if 1 in chances else chances * any(chances)
 
 
 def _targets(value: object) -> tuple[str, ...]:
@@ -120,14 +133,16 @@ Arrivals = Annotated[float | dict[str, float], amount_or(dict[str, Rate], _arriv
 WrittenSteps = Annotated[Any, WithJsonSchema({"$comment": "step"})]
 """They are read once the names are known."""
 WrittenRow = Annotated[dict[str, Any], mapping_or(CHOICE_SCHEMAS, dict[str, Probability], _row)]
+_CHANCES = {"type": "array", "items": AMOUNT, "minItems": 1}
 _TARGETS = {"type": ["array", "string"], "items": {"type": "string"}}
 
 
-def _each_queue(value: Any) -> Any:
-    """One value for every queue, or station to value."""
+def _one_or_by_name(value: Any) -> Any:
+    """One value for all, or a name to its value. A service's own keys are not taken for names."""
 
     def read(given: object, _info: ValidationInfo) -> object:
-        return given if isinstance(given, dict) else {EVERY_QUEUE: given}
+        is_service = value is ServiceValue and describes_service(given)
+        return given if isinstance(given, dict) and not is_service else {ALL: given}
 
     either = value | dict[str, value]
     return Annotated[dict[str, value], BeforeValidator(read, json_schema_input_type=either)]
@@ -178,6 +193,14 @@ class StationKeys(FixedKeys):
     batch: BatchValue | None = Field(
         None, description="Jobs served together: a number, or min and max."
     )
+    balk: Annotated[tuple[float, ...], read_by(_balk, _CHANCES)] | None = Field(
+        None,
+        description="The chance that an arrival leaves at once with 0, 1, 2, ... jobs present.",
+    )
+    setup: _one_or_by_name(ServiceValue) | None = Field(  # type: ignore[valid-type]
+        None,
+        description="Before a job of another class than a server's last; or next class to time.",
+    )
     failures: FailuresValue | None = None
     autoscale: AutoscaleValue | None = None
     cost: Annotated[float, read_by(_price, AMOUNT)] | None = Field(
@@ -206,8 +229,14 @@ class ClassKeys(FixedKeys):
     )
     retry: RetryValue | None = None
     timeout: TimeoutValue | None = Field(None, description="A fixed time for each attempt.")
-    capacity: _each_queue(Capacity) | None = Field(  # type: ignore[valid-type]
+    capacity: _one_or_by_name(Capacity) | None = Field(  # type: ignore[valid-type]
         None, description="Its jobs are dropped with so many of all classes present."
+    )
+    patience: _one_or_by_name(ServiceValue) | None = Field(  # type: ignore[valid-type]
+        None, description="In place of the station's: one for every queue, or station to value."
+    )
+    wait_target: _one_or_by_name(Time) | None = Field(  # type: ignore[valid-type]
+        None, description="In place of the station's: one for every queue, or station to value."
     )
     backlog: Annotated[int, whole(0, MOST_BACKLOG)] = Field(
         0, description="So many jobs arrive as a timeline starts."
@@ -292,7 +321,7 @@ def checked(keys: type[_Keys], data: object, time_unit: str, place: Place = ()) 
         return keys.model_validate(data, context={"time_unit": time_unit, "nested_keys": []})
     except ValidationError as error:
         fault = error.errors(include_url=False)[0]
-        inner = (key for key in fault["loc"] if key != EVERY_QUEUE or len(fault["loc"]) < 4)
+        inner = (key for key in fault["loc"] if key != ALL or len(fault["loc"]) < 4)
         raise _placed(
             (*place, *inner), fault["type"], fault["input"], fault.get("ctx", {})
         ) from None

@@ -13,7 +13,7 @@ from sojourn._graphs import reach
 from sojourn._methods.product_form.conditions import has_product_form
 from sojourn._methods.simulation.capacity import capacity
 from sojourn._model.edit.variants import grown, grown_population, with_populations, without_losses
-from sojourn._model.features import UNDER_STRESS, Feature, Support
+from sojourn._model.features import STAFFING, UNDER_STRESS, Feature, Support
 from sojourn._planning.headroom import loads
 from sojourn._planning.size import kinds
 from sojourn._solve import Request
@@ -24,9 +24,12 @@ from sojourn._traffic.stability import saturation
 
 KNEE = Support(
     "the utilization law",
-    kinds.FEATURES | {Feature.CLOSED_DROP} | (UNDER_STRESS - {Feature.CANCEL}),
+    kinds.FEATURES
+    | {Feature.CLOSED_DROP}
+    | (UNDER_STRESS - {Feature.CANCEL})
+    | (STAFFING - {Feature.FIRST_FREE}),
 )
-_STABILITY = Support(KNEE.label, KNEE.features | {Feature.SHORTEST_QUEUE})
+_STABILITY = Support(KNEE.label, KNEE.features | {Feature.SHORTEST_QUEUE, Feature.FIRST_FREE})
 
 _FLOOD = 1.3  # times the load that the stations could take
 _CROWD = 4  # times the closed jobs of the knee
@@ -90,8 +93,8 @@ def _busiest(flows: Flows, shares: Floats, work: Floats) -> Limit:
 
 
 def _may_be_held_up(flows: Flows) -> bool:
-    """By blocking, by calls that wait, or by the order in which jobs that come back are served."""
-    if flows.model.uses(Feature.BLOCKING):
+    """By blocking, setups, poor sharing, calls that wait, or the order of jobs that come back."""
+    if flows.model.uses(Feature.BLOCKING, Feature.SETUP, Feature.FIRST_FREE):
         return True
     if flows.population.any():
         return bool(loads.pools(flows).any()) and not has_product_form(flows)

@@ -9,6 +9,7 @@ from sojourn._model.figures import Scope, is_percentile
 from sojourn._page import charts
 from sojourn._page.charts import Chart, Mark
 from sojourn._page.numbers import Units, chance, percent
+from sojourn._result.figures import where_defined
 from sojourn._result.result import Result
 from sojourn._words import listed
 
@@ -100,7 +101,8 @@ def _panels(results: Sequence[Result], *, several: bool) -> Iterator[_Panel]:
         title = "Longest wait" if several else "Wait for a server"
         yield _Panel(f"{title}, {tail}", "station", f"wait_{tail}", busiest)
     if "service_level" in shared:
-        timed = [(k, each.name) for k, each in enumerate(stations) if each.wait_target is not None]
+        has_target = where_defined(last._flows, "service_level")
+        timed = [(k, each.name) for k, each in enumerate(stations) if has_target[k]]
         yield _Panel("Service level", "station", "service_level", timed[:MOST_SERIES])
     yield from (_Panel(title, "class", figure, classes) for figure, title in _LOSSES.items())
 

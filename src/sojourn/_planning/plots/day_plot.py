@@ -11,6 +11,7 @@ from sojourn._page import charts
 from sojourn._page.charts import Chart, Mark
 from sojourn._page.numbers import Units
 from sojourn._planning.plots.plot import thinned
+from sojourn._result.figures import where_defined
 from sojourn._result.result import Result
 
 _MOST_SERIES = 4  # more would crowd a chart
@@ -77,7 +78,8 @@ def panels(
         k for k in order if np.ptp([figure("replicas")(result)[k] for result in solved]) > 0.01
     ]
     tails = list(filter(is_percentile, solved[0]._columns("class")))[-1:]
-    timed = [k for k in order if stations[k].wait_target is not None] or order
+    has_target = where_defined(solved[0]._flows, "service_level")
+    timed = [k for k in order if has_target[k]] or order
     return [
         *panel(
             "Load: arrivals",

@@ -16,6 +16,7 @@ from itertools import combinations, product
 import numpy as np
 
 from sojourn._arrays import Flags, Floats
+from sojourn._model.features import Trait
 from sojourn._planning.size import staffing
 from sojourn._planning.size.choices import Counts
 from sojourn._planning.size.kinds import Multiplier
@@ -173,7 +174,8 @@ class Descent:
         """How many of one count could go before its station were surely full."""
         choice, result = self._choices.chosen[i], self._tried[counts].result
         spare = counts[i] - self._choices.fewest[i]
-        if result and isinstance(choice.kind, Multiplier):
+        can_overflow = self._choices.flows.model.has(Trait.ROUTES_BY_QUEUES)
+        if result and isinstance(choice.kind, Multiplier) and not can_overflow:
             idle = 1 - float(saturation(result._sheets)[choice.position])
             return min(spare, max(0, math.floor(counts[i] * idle)))
         return spare

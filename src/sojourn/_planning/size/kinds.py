@@ -13,7 +13,7 @@ from sojourn._arrays import Floats
 from sojourn._errors import ModelError
 from sojourn._methods.bounds import BOUNDS, Asymptotes
 from sojourn._model.edit import variants
-from sojourn._model.features import CLASSIC, GENERAL, Feature
+from sojourn._model.features import CLASSIC, GENERAL, Feature, Trait
 from sojourn._model.records import Model, Stock
 from sojourn._model.schema.nested_keys import MOST_SERVERS
 from sojourn._model.schema.spec import MOST_JOBS
@@ -22,6 +22,7 @@ from sojourn._planning.size import needs
 from sojourn._result.targets import Target
 from sojourn._traffic.calls import called_from
 from sojourn._traffic.flows import Flows
+from sojourn._traffic.itinerary import Itinerary
 from sojourn._traffic.loads import FULL
 from sojourn._traffic.stability import sure_utilization
 from sojourn._words import shown
@@ -123,9 +124,9 @@ class Multiplier(Kind):
     def raises(self, flows: Flows, index: int, target: Target) -> bool:
         """They speed up the jobs that come and their callers, which then crowd the others more."""
         if target.station is None:
-            return _comes_to(flows, index, target) == (target.figure == "throughput")
+            return _comes_to(flows, index, target) == (target.figure in ("throughput", *_GOOD))
         owner = np.arange(len(flows.servers)) == target.station
-        if owner[index] or called_from(flows, owner)[index]:
+        if index in _with_partners(flows, [target.station]) or called_from(flows, owner)[index]:
             return target.figure in ("throughput", *_GOOD)
         return target.figure not in _GOOD
 
@@ -328,8 +329,14 @@ def _chains(flows: Flows, classes: Sequence[int]) -> list[int]:
 
 
 def _comes_to(flows: Flows, k: int, target: Target) -> bool:
-    """Whether the jobs that a class's or the system's target is about visit a station."""
-    return target.chain is None or k in flows.station[flows.chain == target.chain]
+    """Whether the jobs that a class's or the system's target is about visit a station, or a partner of it."""
+    visited = flows.station[flows.chain == target.chain].tolist()
+    return target.chain is None or k in _with_partners(flows, visited)
+
+
+def _with_partners(flows: Flows, stations: list[int]) -> list[int]:
+    is_shared = flows.model.has(Trait.ROUTES_BY_QUEUES)
+    return flows.once(Itinerary).partners(stations) if is_shared else stations
 
 
 def _burstiness(flows: Flows) -> float:

@@ -110,4 +110,6 @@ def _is_ordered_network(choices: Choices) -> bool:
 def _in_product_form(choices: Choices, choice: Choice, target: Target) -> bool:
     if isinstance(choice.kind, Population):  # with speeds, a crowd may be served faster
         return target.figure in ("throughput", "jobs") or not choices.flows.has_speed.any()
+    if target.scope == "class" and target.figure == "service_level":  # closed jobs crowd elsewhere
+        return isinstance(choice.kind, Multiplier) and not choices.flows.population.any()
     return isinstance(choice.kind, Multiplier)

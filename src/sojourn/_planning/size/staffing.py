@@ -19,7 +19,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sojourn._arrays import Floats
-from sojourn._model.features import CLASSIC, Trait
+from sojourn._model.features import CLASSIC, Feature, Trait
 from sojourn._model.figures import is_wait_percentile, percent_of
 from sojourn._planning.headroom import loads
 from sojourn._planning.size.choices import Choices, Counts
@@ -58,7 +58,7 @@ def marginal_allocation(choices: Choices, seen: Result) -> list[Counts]:
     flows, chosen, costs = seen._flows, choices.chosen, choices.costs
     load, stations = _open_load(flows), flows.model.stations
     places = [each.position for each in chosen]
-    if not all(
+    if flows.model.uses(Feature.FIRST_FREE) or not all(
         0 < load[k] < 1e12 and not (flows.has_speed | flows.is_delay | flows.shares_speed)[k]
         for k in places
     ):

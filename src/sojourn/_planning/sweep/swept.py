@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, overload
 
-import numpy as np
-
 from sojourn._formats.saving import FilePath
 from sojourn._model.edit.parameters import Parameters
 from sojourn._model.features import Trait
@@ -18,7 +16,7 @@ from sojourn._page.parts import Bar, Cell, Page, Table
 from sojourn._page.shown import Shown
 from sojourn._planning.plots import plot
 from sojourn._result.causes import saturation
-from sojourn._result.figures import can_happen
+from sojourn._result.figures import can_happen, where_defined
 from sojourn._result.result import Result
 from sojourn._result.summary import MOST_ROWS
 from sojourn._words import counted
@@ -161,7 +159,8 @@ class Sweep(Shown, Sequence[Point]):
 
     def _figures(self, result: Result, columns: Sequence[Column]) -> list[Cell]:
         fullest = saturation(result._sheets).argmax()
-        busy = float(np.nan_to_num(result._columns("station")["utilization"])[fullest])
+        shares = result._row("station", int(fullest))
+        busy = max(shares["utilization"] or 0.0, shares.get("core_utilization") or 0.0)
         cells: list[Cell] = [result._with_error(*column[1:]) for column in columns]
         if self._names_bottleneck:
             cells.append(result.system.bottleneck or "")
@@ -220,7 +219,8 @@ def _columns(result: Result, units: Units) -> list[Column]:
         is_distinct = name != "failure_probability" or model.has(Trait.SURVIVES_LOSS)
         if name in system and is_distinct and can_happen(name, model):
             columns.append((heading, "system", 0, name, chance))
-    timed = [(k, station) for k, station in enumerate(stations) if station.wait_target is not None]
+    has_target = where_defined(result._flows, "service_level")
+    timed = [(k, station) for k, station in enumerate(stations) if has_target[k]]
     for k, station in (
         timed[:_MOST_STATIONS] if "service_level" in result._columns("station") else ()
     ):

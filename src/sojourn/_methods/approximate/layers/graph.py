@@ -17,7 +17,7 @@ import numpy as np
 from sojourn._arrays import Floats, Ints, sum_by
 from sojourn._methods.plan import DeclinedError
 from sojourn._model.records import Caller, Stop
-from sojourn._model.steps import As, Balance, Choice, Parallel, Repeat, Steps, bodies, walk
+from sojourn._model.steps import As, Choice, Parallel, Repeat, Rule, Steps, bodies, walk
 from sojourn._traffic.equations import all_visits, called_by, own_visits, steps_of
 from sojourn._traffic.flows import Flows
 from sojourn._words import listed, shown
@@ -47,7 +47,7 @@ class LayerGraph:
         self.active = np.flatnonzero(flows.has_jobs).tolist()
         """The chains that have jobs."""
         self.group_of: Ints = np.arange(len(stations))
-        self.rule: list[Balance] = [
+        self.rule: list[Rule] = [
             each.balance if each.replicas > 1 else "random" for each in stations
         ]
         self.smoothed: Floats = np.zeros(len(flows.stops))
@@ -147,7 +147,7 @@ class LayerGraph:
             self.enclosing[client] = {client} | (set.intersection(*around) if around else set())
         return order
 
-    def _choices(self) -> Iterator[tuple[Balance, list[int], float]]:
+    def _choices(self) -> Iterator[tuple[Rule, list[int], float]]:
         """Each choice among stations: its rule, its entries, and the visits that it sends to each."""
         model = self.model
         for c in self.active:

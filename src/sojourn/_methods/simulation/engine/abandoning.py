@@ -102,6 +102,7 @@ def _stop_at_queue(s: Engine, b: int, now: float) -> None:
             queue.free -= 1
     if State.WAITING <= job.state <= State.INTERRUPTED:
         queue.backlog -= job.gauged if martingales.is_memoryless(s, job.node) else job.left
-        job.untallied = job.left = 0.0
+        job.work = job.held if queue.is_shared else job.work - job.left  # the rest was its wait
+        job.untallied = job.left = job.setup = 0.0
         if job.state != State.WAITING and queue.idle_list != NONE:
             s.servers[job.server].job = NONE

@@ -34,11 +34,14 @@ def _pick_replica(s: Engine, balancer: Records) -> int:
 
 
 @subroutine
-def pick_link(s: Engine, node: Records) -> int:
+def pick_link(s: Engine, node: Records, job: Records) -> int:
     """By the node's router. Ties for the shortest queue are settled by reservoir sampling."""
     router, first = s.balancers[node.router], np.int64(node.first_link)
     if router.rule == Rule.ROUND_ROBIN:
         return int(first + _next_turn(router))
+    if router.rule == Rule.FIRST_FREE:  # it chooses once it has left where it is
+        job.first_option, job.options = first, node.links
+        return int(first)
     best, fewest, ties = first, UNLIMITED, 0
     for link in range(first, first + node.links):
         present = _present(s, s.nodes[s.links[link].visit])

@@ -13,7 +13,8 @@ def install(s: Engine) -> None:
     for index in range(len(s.servers)):
         m = position(index)
         queue = s.queues[s.servers[m].queue]
-        _renew(s, m, uniform(s.servers[m]), 0.0)
+        if queue.life != NONE:
+            _renew(s, m, uniform(s.servers[m]), 0.0)
         if queue.idle_list != NONE:
             lists.append(s.idle, s.lists[queue.idle_list], m)
 

@@ -5,6 +5,7 @@ from sojourn._methods.simulation.engine import (
     branches,
     journeys,
     lists,
+    overflow,
     periods,
     pools,
     routing,
@@ -83,10 +84,14 @@ def _enter(s: Engine, j: int, now: float) -> bool:
     if node.step != Step.VISIT and not placed:
         job.fate = Fate.FINISHED
         return False
-    if node.step == Step.VISIT and (
-        s.queues[job.queue_ahead].present >= min(s.queues[job.queue_ahead].capacity, node.capacity)
-    ):
+    job.home = job.node
+    if job.options:
+        overflow.choose(s, j, now)
+        node = s.nodes[job.node]
+    if node.step == Step.VISIT and stations.turns_away(s, job):
+        overflow.withdraw(s, job)
         periods.current(s, job.node).dropped += 1
+        periods.current(s, job.home).decided += 1
         job.fate = Fate.DROPPED
         return False
     if not (placed and job.work >= 0):

@@ -15,10 +15,10 @@ def new_job(s: Engine, node: int, stream: np.uint64, now: float) -> int:
     world.spare_jobs -= 1
     job = s.jobs[j]
     job.node, job.stream, job.root, job.attempt = node, stream, j, 1
-    job.queue = job.history = job.parent = NONE
+    job.queue = job.history = job.parent = job.ticket = NONE
     job.born = job.since = now
-    job.left = job.untallied = 0.0
-    job.mark = Mark.NONE
+    job.left = job.untallied = job.setup = 0.0
+    job.mark, job.options = Mark.NONE, 0
     return j
 
 
@@ -36,10 +36,11 @@ def free_job(s: Engine, j: int) -> None:
 
 
 @helper
-def remember_visit(s: Engine, job: Records, stay: float) -> None:
+def remember_visit(s: Engine, job: Records, stay: float, wait: float) -> None:
     world, root = s.world[0], s.jobs[job.root]
     visit = s.past_visits[world.free_visit]
-    visit.node, visit.stay = job.node, stay
+    visit.node, visit.stay, visit.wait = job.node, stay, wait
+    visit.home, visit.waited_at_home = job.home, job.waited_at_home
     visit.next, root.history, world.free_visit = root.history, world.free_visit, visit.next
     world.spare_visits -= 1
 
@@ -53,6 +54,9 @@ def settle_history(s: Engine, job: Records) -> None:
         if job.fate == Fate.FINISHED:
             tally = periods.of_arrivals(s, visit.node, job.born)
             tally.finishers_time += visit.stay
+            tally.finishers_waiting += visit.wait + visit.waited_at_home
             tally.finishers_visits += 1
+            if visit.waited_at_home:
+                periods.of_arrivals(s, visit.home, job.born).finishers_time += visit.waited_at_home
         visit.next, world.free_visit, job.history = world.free_visit, job.history, visit.next
         world.spare_visits += 1

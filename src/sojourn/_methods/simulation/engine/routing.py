@@ -21,6 +21,7 @@ from sojourn._numerics.jit import helper
 def route(s: Engine, j: int, now: float) -> None:
     """Set `bound_for` to the next node at which the job stops, and `queue_ahead` to its queue."""
     job = s.jobs[j]
+    job.options = 0
     at = job.bound_for if job.state == State.DIRECTED else follow(s, s.nodes[job.node], job)
     while s.nodes[at].step >= Step.PASS:
         node = s.nodes[at]
@@ -50,7 +51,7 @@ def follow(s: Engine, node: Records, job: Records) -> int:
     """The target of one of a node's links: the router's, or else one found by bisection."""
     link, count = node.first_link, np.int64(node.links)
     if node.router != NONE:
-        link = balancers.pick_link(s, node)
+        link = balancers.pick_link(s, node, job)
     elif count > 1:
         chance = uniform(job)
         while count > 1:

@@ -4,7 +4,8 @@ import math
 
 from sojourn._methods.simulation.engine import calendar, heaps, lines, lists, martingales, tallies
 from sojourn._methods.simulation.engine.state import NONE, Discipline, Engine, Records, State
-from sojourn._numerics.jit import helper
+from sojourn._methods.simulation.engine.variates import draw
+from sojourn._numerics.jit import helper, subroutine
 
 
 @helper
@@ -12,8 +13,26 @@ def take(s: Engine, queue: Records, job: Records) -> None:
     if queue.discipline != Discipline.SHARING:
         queue.free -= 1
         if queue.idle_list != NONE:
-            job.server = lists.take_first(s.idle, s.lists[queue.idle_list])
+            job.server = s.lists[queue.idle_list].head
+            if queue.sets_up:
+                _set_up(s, queue, job)
+            lists.unlink(s.idle, s.lists[queue.idle_list], job.server)
             s.servers[job.server].is_taken = True
+
+
+@subroutine
+def _set_up(s: Engine, queue: Records, job: Records) -> None:
+    """Turn to an idle server that is set up for the job's class, or else add a setup to its work."""
+    node, m = s.nodes[job.node], job.server
+    while m != NONE and s.servers[m].set_up_for != node.job_class:
+        m = s.idle[m].next
+    job.server = job.server if m == NONE else m
+    server = s.servers[job.server]
+    if m == NONE and server.set_up_for != NONE and node.setup != NONE:
+        job.setup = draw(s.laws[node.setup], s.numbers, server)
+        job.left = job.untallied = job.left + job.setup
+        queue.backlog += job.setup
+    server.set_up_for = node.job_class
 
 
 @helper

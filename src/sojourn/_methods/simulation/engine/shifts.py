@@ -39,7 +39,9 @@ def begin(s: Engine, now: float) -> None:
     world = s.world[0]
     tallies.close(s, now)
     for k in range(len(s.queues) if now else 0):
-        s.queue_tally[world.first_queue_tally + k].left_waiting += s.queues[k].waiting
+        s.queue_tally[world.first_queue_tally + k].left_waiting += (
+            s.queues[k].waiting - s.queues[k].tickets
+        )
     world.period += now > 0
     period = np.int64(world.period)
     world.first_tally, world.first_queue_tally = period * len(s.nodes), period * len(s.queues)
@@ -100,7 +102,8 @@ def _carry_over(s: Engine, j: int, now: float) -> None:
     job, world = s.jobs[j], s.world[0]
     node = s.nodes[job.node]
     chain = s.chains[node.chain]
-    factor = _factor(node.mean, s.planned_nodes[world.first_tally + job.node].mean)
+    planned = s.planned_nodes[world.first_tally + job.node]
+    factor = _factor(node.mean, planned.mean)
     if job.state == State.OUTSIDE:
         is_surplus = chain.surplus > 0 or (chain.is_open and world.period == world.periods)
         if is_surplus or factor != 1:
@@ -112,9 +115,7 @@ def _carry_over(s: Engine, j: int, now: float) -> None:
         elif factor != 1:
             journeys.wait_outside(s, j, now)
     elif job.state != State.ORBITING:
-        queue = s.queues[job.queue]
-        planned = s.planned_queues[world.first_queue_tally + job.queue]
-        _stretch_patience(s, j, _factor(queue.mean_patience, planned.mean_patience), now)
+        _stretch_patience(s, j, _factor(node.mean_patience, planned.mean_patience), now)
         if factor != 1:
             _stretch_service(s, j, factor, now)
 
@@ -131,8 +132,9 @@ def _stretch_service(s: Engine, j: int, factor: float, now: float) -> None:
     is_ranked = job.state == State.WAITING and queue.discipline == Discipline.SHORTEST
     if is_served:
         servers.stop_work(s, j, 0.0, now)
-    job.work += job.left * (factor - 1)
-    job.left = job.untallied = job.left * factor
+    more = (job.left - job.setup) * (factor - 1)
+    job.work += more
+    job.left = job.untallied = max(0.0, job.left + more)
     if is_served:
         servers.start_work(s, j, False, now)
     elif is_ranked:
@@ -143,7 +145,7 @@ def _stretch_service(s: Engine, j: int, factor: float, now: float) -> None:
 @helper
 def _stretch_patience(s: Engine, j: int, factor: float, now: float) -> None:
     queue = s.queues[s.jobs[j].queue]
-    if factor != 1 and stations.may_renege(s, queue, s.jobs[j]):
+    if factor != 1 and stations.may_renege(s, s.jobs[j]):
         deadline = now + (s.alarms[j].key - now) * factor
         calendar.cancel(s, s.alarms, queue.renege_timer, j)
         calendar.schedule(s, s.alarms, queue.renege_timer, j, deadline)
@@ -162,9 +164,8 @@ def _change_queue(s: Engine, k: int, planned: Records, now: float) -> None:
         planned.on_duty,
         planned.capacity,
     )
-    queue.patience, queue.mean_patience = planned.patience, planned.mean_patience
-    queue.wait_target, queue.sorter = planned.wait_target, planned.sorter
-    queue.cores = planned.cores
+    queue.sorter, queue.cores = planned.sorter, planned.cores
+    queue.first_balk, queue.balks = planned.first_balk, planned.balks
     queue.first_speed, queue.speeds = planned.first_speed, planned.speeds
     queue.batch_min, queue.batch_max = planned.batch_min, planned.batch_max
     queue.life, queue.repair = planned.life, planned.repair

@@ -67,38 +67,41 @@ class Rule(IntEnum):
     ROUND_ROBIN = 1
     SHORTEST_QUEUE = 2
     TWO_CHOICES = 3
+    FIRST_FREE = 4
 
 
 class State(IntEnum):
     UNUSED = 0
-    ENDED = 1
+    TICKET = 1
+    """It stands in a line for a job that waits elsewhere; see `overflow.py`."""
+    ENDED = 2
     """Gone, but for branches that run on with nobody waiting for them."""
-    OUTSIDE = 2
+    OUTSIDE = 3
     """Thinking, or yet to arrive."""
-    ORBITING = 3
+    ORBITING = 4
     """Between two attempts."""
-    WAITING = 4
-    SERVING = 5
-    RIDING = 6
+    WAITING = 5
+    SERVING = 6
+    RIDING = 7
     """In a batch that another job leads."""
-    INTERRUPTED = 7
-    JOINING = 8
+    INTERRUPTED = 8
+    JOINING = 9
     """Waiting for its calls or its branches."""
-    BLOCKED = 9
+    BLOCKED = 10
     # The rest are about to move.
-    SERVED = 10
-    READY = 11
-    DIRECTED = 12
+    SERVED = 11
+    READY = 12
+    DIRECTED = 13
     """Ready, and its first link is chosen."""
-    UNBLOCKED = 13
-    RENEGED = 14
-    WITHDRAWN = 15
+    UNBLOCKED = 14
+    RENEGED = 15
+    WITHDRAWN = 16
     """Cancelled while it waited."""
-    CUT_SHORT = 16
+    CUT_SHORT = 17
     """Cancelled anywhere else. At a station, it still has its server."""
-    FAILED = 17
+    FAILED = 18
     """Too many of its branches were lost, or its attempt timed out."""
-    PLACED = 18
+    PLACED = 19
     """Put at a node before the start, with its work given."""
 
 
@@ -172,28 +175,28 @@ CHAIN = _record(
 RETRY = _record(floats="chance backoff budget price saved", positions="attempts after timer")
 """A first attempt adds its `budget` to what is `saved`. A retry takes its `price`: 1, or with no budget 0."""
 NODE = _record(
-    floats="mean times timeout",
+    floats="mean times timeout mean_patience wait_target",
     positions="step chain law first_link links first_choice router row "
     "queue balancer level depth first_branch branches copies wait_for way_back "
-    "is_entrance timeout_timer retry cancels is_timed",
+    "is_entrance timeout_timer retry cancels is_timed patience reneges job_class setup",
     counts="capacity",
     words="stream",
 )
 """A node of the itinerary. Its `router` chooses the next node, and its `balancer` a replica.
 
-It `is_timed` if a timeout will remove a job that stays there.
+It `is_timed` if a timeout will remove a job that stays there. With no `wait_target`, that is below 0.
 """
 LINK = _record(floats="cumulative", positions="target visit")
 """`visit` is the first node at a station from its target on, whose queue a router may compare."""
 BALANCER = _record(floats="", positions="rule first_queue choices turn", words="stream")
 QUEUE = _record(
-    floats="clock rate updated wait_target mean_patience line_clock backlog gauged_backlog busy_time",
+    floats="clock rate updated line_clock backlog gauged_backlog busy_time",
     positions="station discipline preempts varies blocks blocked_list first_list levels line longest "
-    "patience renege_timer first_speed speeds sorter rank batch_min batch_max dispatch_timer "
+    "renege_timer first_balk balks sets_up first_speed speeds sorter rank batch_min batch_max dispatch_timer "
     "life repair wears idle_list first_server last_server is_irregular first_gauge "
     "life_chance repair_chance is_shared cores",
     counts="servers on_duty free capacity present serving waiting calling down "
-    "draining gauged_waiting",
+    "draining gauged_waiting tickets",
     words="stream",
 )
 """A station, or one replica. `free` counts the servers that are up and that no job keeps; under
@@ -201,7 +204,7 @@ sharing, only a job whose service is over keeps one.
 
 Its `clock` runs at the `rate` of service that each job gets, so sharing and load dependence cost no
 more than plain service. It `is_shared` if its busy servers share their speed, and `is_irregular`
-if they can fail or go off duty. With no `wait_target`, that is below 0.
+if they can fail or go off duty. Of those `waiting`, so many are `tickets`.
 So many times of known length are `draining` its `backlog`.
 """
 SCALER = _record(
@@ -217,12 +220,13 @@ QUEUE_TALLY = _record(
 )
 """For a queue, integrals over a stretch of time, and its line at the end of a period."""
 SERVER = _record(
-    floats="life gauged", positions="queue job is_taken is_down is_off", words="stream"
+    floats="life gauged", positions="queue job is_taken is_down is_off set_up_for", words="stream"
 )
-"""Only servers that can fail are told apart. `job` is in service there, or interrupted."""
+"""Only servers that can fail or need setting up are told apart. `job` is in service there, or interrupted."""
 JOB = _record(
-    floats="born arrived since work left untallied called gauged held",
-    positions="state node queue bound_for queue_ahead started server history attempt fate parent root mark",
+    floats="born arrived since work left untallied called gauged held setup waited_at_home",
+    positions="state node queue bound_for queue_ahead started server history attempt fate parent root mark "
+    "first_option options ticket home",
     counts="join awaited_by needed expendable branches",
     words="stream",
 )
@@ -231,7 +235,8 @@ JOB = _record(
 `work` is the service of this visit; `left` of it remains, and `untallied` is in no tally yet. It
 has been in its present phase `since` some time, and has spent `called` in the visit's calls. It has
 `held` a server so long, where those share their speed.
-So much of its work was `gauged` in its queue's backlog.
+So much of its work was `gauged` in its queue's backlog. The first part of what is `untallied` is
+`setup`. Under `first_free` it has so many links as `options`; see `overflow.py`.
 A job that waits at a `join` still needs so many branches, and can spare so many. A branch is
 `awaited_by` its parent's join, and a whole job counts its living `branches` at any depth.
 """
@@ -240,7 +245,7 @@ BOND = _record(floats="", counts="join", positions="owner next previous head tai
 
 It also counts the `tries` of the step that the job is at.
 """
-PAST_VISIT = _record(floats="stay", positions="node next")
+PAST_VISIT = _record(floats="stay wait waited_at_home", positions="node home next")
 """A past visit of a job that may yet be lost. Each job has a list of them, its `history`."""
 TIMER = _record(floats="", positions="event heap queue")
 """Each queue's timer of completions has the queue's own position. An autoscaler's has that as its `queue`."""
@@ -248,16 +253,16 @@ HEAP_NODE = _record(floats="key", positions="child sibling before")
 LIST = _record(floats="", positions="head tail")
 LIST_NODE = _record(floats="", positions="next previous")
 TALLY = _record(
-    "present work held calling kept blocked wasted "
-    "done stay called waiting waited started in_time dropped gave_up "
-    "finishers_time finishers_visits passed in_system ended failed journey_time left "
+    "present work held calling kept blocked wasted setup "
+    "done stay called waiting waited decided in_time dropped gave_up passed_on "
+    "finishers_time finishers_waiting finishers_visits passed in_system ended failed journey_time left "
     "duration"
 )
 """For a node, sums over a stretch of time, whose `duration` the first node keeps. Those from
 `in_system` on are of whole jobs, at their gates.
 
 Time in calls is `calling`, and no part of `present` or `stay`. It has `kept` servers so long,
-and `blocked` jobs have kept them so long.
+and `blocked` jobs have kept them so long. For so many arrivals it is `decided` whether they start `in_time`.
 A timeline has a tally for each period. Times present and at work, the jobs that have `passed` on and
 those that have `left` count when they happen. The rest count in the period when the job arrived.
 """

@@ -8,6 +8,7 @@ from sojourn._methods.simulation.engine import (
     lines,
     lists,
     martingales,
+    overflow,
     periods,
     servers,
     tallies,
@@ -21,8 +22,20 @@ from sojourn._methods.simulation.engine.state import (
     Records,
     State,
 )
+from sojourn._methods.simulation.engine.streams import uniform
 from sojourn._methods.simulation.engine.variates import draw
 from sojourn._numerics.jit import helper, subroutine
+
+
+@helper
+def turns_away(s: Engine, job: Records) -> bool:
+    """Whether the job finds no room at the queue ahead, or balks at it."""
+    queue = s.queues[job.queue_ahead]
+    if queue.present >= min(queue.capacity, s.nodes[job.node].capacity):
+        return True
+    if not queue.balks:
+        return False
+    return bool(uniform(job) < s.numbers[queue.first_balk + min(queue.present, queue.balks - 1)])
 
 
 @helper
@@ -31,14 +44,16 @@ def arrive(s: Engine, j: int, now: float) -> None:
     queue = s.queues[job.queue]
     tallies.catch_up(s, job.queue, now)
     patience = math.inf
-    if queue.patience != NONE:  # drawn whether needed or not, to keep the job's stream in step
-        patience = draw(s.laws[queue.patience], s.numbers, job)
+    law = s.nodes[job.node].patience
+    if law != NONE:  # drawn whether needed or not, to keep the job's stream in step
+        patience = draw(s.laws[law], s.numbers, job)
     sharing = queue.discipline == Discipline.SHARING
     # Under sharing, jobs in service keep no server, so they are still among those counted free.
     idle_servers = queue.free - queue.serving if sharing else queue.free
     periods.current(s, job.node).waited += 1 if idle_servers <= 0 else 0
     balancers.count(s, job.queue, 1)
-    job.started, job.called, job.held = False, 0.0, 0.0
+    job.started = False
+    job.called = job.held = job.setup = job.waited_at_home = 0.0
     job.gauged = martingales.drawn(s, job.node, job.work, queue.backlog)
     queue.backlog += job.gauged
     if queue.preempts and not queue.free:
@@ -47,7 +62,7 @@ def arrive(s: Engine, j: int, now: float) -> None:
         _serve(s, queue, j, False, now)
     else:
         lines.join(s, queue, j)
-        if may_renege(s, queue, job):
+        if may_renege(s, job):
             calendar.schedule(s, s.alarms, queue.renege_timer, j, now + patience)
         if queue.batch_max:
             _call_dispatch(s, queue, now)
@@ -95,6 +110,7 @@ def leave(s: Engine, j: int, now: float) -> None:
     if job.state == State.RENEGED:
         lines.leave(s, queue, j)
         queue.backlog -= job.gauged
+        overflow.withdraw(s, job)
     elif job.state != State.WITHDRAWN and (not queue.batch_max or _leaves_last(s.mates, j)):
         servers.release(s, queue, job.server)
     resume(s, job.queue, now)
@@ -119,7 +135,7 @@ def resume(s: Engine, k: int, now: float) -> None:
         _call_dispatch(s, queue, now)
     else:
         while queue.waiting and queue.free > 0:
-            _serve(s, queue, _call_next(s, queue), True, now)
+            _serve(s, queue, _call_next(s, queue, now), True, now)
     servers.reschedule(s, k, now)
 
 
@@ -129,13 +145,13 @@ def dispatch(s: Engine, k: int, now: float) -> None:
     queue = s.queues[k]
     tallies.catch_up(s, k, now)
     while queue.waiting >= queue.batch_min and queue.free > 0:
-        j = _call_next(s, queue)
+        j = _call_next(s, queue, now)
         _serve(s, queue, j, True, now)
         s.mates[j].next = s.mates[j].previous = j
         for _ in range(min(queue.waiting, queue.batch_max - 1)):
-            r = _call_next(s, queue)
+            r = _call_next(s, queue, now)
             rider, last = s.jobs[r], s.mates[j].previous
-            tallies.wait_ends(s, queue, rider, now)
+            tallies.wait_ends(s, rider, now + s.jobs[j].setup)
             rider.state, rider.server, rider.work = State.RIDING, s.jobs[j].server, s.jobs[j].work
             rider.left = rider.untallied = 0.0
             queue.backlog -= rider.gauged
@@ -148,16 +164,18 @@ def dispatch(s: Engine, k: int, now: float) -> None:
 @helper
 def _serve(s: Engine, queue: Records, j: int, has_waited: bool, now: float) -> None:
     job = s.jobs[j]
+    servers.take(s, queue, job)
     if not job.started:
         job.started = True
-        tallies.wait_ends(s, queue, job, now)
-    servers.take(s, queue, job)
+        tallies.wait_ends(s, job, now + job.setup)
     servers.start_work(s, j, has_waited, now)
 
 
 @helper
-def _call_next(s: Engine, queue: Records) -> int:
+def _call_next(s: Engine, queue: Records, now: float) -> int:
     j = lines.take_next(s, queue)
+    if s.jobs[j].state == State.TICKET:
+        return overflow.answer(s, j, now)
     call(s, queue, j)
     return j
 
@@ -165,15 +183,15 @@ def _call_next(s: Engine, queue: Records) -> int:
 @helper
 def call(s: Engine, queue: Records, j: int) -> None:
     """A job's wait is over, so its patience no longer runs."""
-    if may_renege(s, queue, s.jobs[j]):
+    if may_renege(s, s.jobs[j]):
         calendar.cancel(s, s.alarms, queue.renege_timer, j)
+    if s.jobs[j].ticket != NONE:
+        overflow.withdraw(s, s.jobs[j])
 
 
 @helper
-def may_renege(s: Engine, queue: Records, job: Records) -> bool:
-    return bool(
-        queue.patience != NONE and not job.started and s.chains[s.nodes[job.node].chain].is_open
-    )
+def may_renege(s: Engine, job: Records) -> bool:
+    return bool(s.nodes[job.node].reneges and not job.started)
 
 
 @subroutine

@@ -52,14 +52,16 @@ def at_work(queue: Records) -> int:
 
 
 @helper
-def wait_ends(s: Engine, queue: Records, job: Records, now: float) -> None:
-    world, wait = s.world[0], now - job.arrived
-    if queue.wait_target >= 0:
-        tally = periods.of_arrivals(s, job.node, job.arrived)
-        tally.started += 1
-        tally.in_time += wait <= queue.wait_target + _ROUNDING * now
+def wait_ends(s: Engine, job: Records, now: float) -> None:
+    """It counts at the job's `home`, which under `first_free` need not be where it is served."""
+    world, node, arrived = s.world[0], s.nodes[job.home], job.arrived - job.waited_at_home
+    wait = now - arrived
+    if node.wait_target >= 0:
+        tally = periods.of_arrivals(s, job.home, arrived)
+        tally.decided += 1
+        tally.in_time += wait <= node.wait_target + _ROUNDING * now
     if world.counts_visits:
-        _count(s, position(world.first_wait_row + s.nodes[job.node].row), job.arrived, wait)
+        _count(s, position(world.first_wait_row + node.row), arrived, wait)
 
 
 @helper
@@ -70,6 +72,10 @@ def work_ends(s: Engine, job: Records) -> None:
 
 @helper
 def _add_work(s: Engine, job: Records, work: float) -> None:
+    if job.setup:
+        setup = min(work, job.setup)
+        periods.current(s, job.node).setup += setup
+        job.setup, work = job.setup - setup, work - setup
     periods.current(s, job.node).work += work
     if job.mark and job.queue != NONE and not s.queues[job.queue].is_shared:
         periods.current(s, job.node).wasted += work
@@ -127,18 +133,22 @@ def visit_ends(s: Engine, job: Records, was_served: bool, now: float) -> None:
     world, stay = s.world[0], now - job.arrived
     tally = periods.of_arrivals(s, job.node, job.arrived)
     own = max(0.0, stay - job.called)
+    wait = own - max(0.0, job.work - job.left)
+    wait = wait if wait > _ROUNDING * now else 0.0
     if s.chains[s.nodes[job.node].chain].keeps_history:
-        pools.remember_visit(s, job, own)
+        pools.remember_visit(s, job, own, wait)
+    else:
+        tally.finishers_waiting += wait + job.waited_at_home
     if not was_served:
         tally.gave_up += 1
+        tally.decided += not job.started
         return
     tally.done += 1
     tally.stay += own
     tally.called += job.called
     if world.periods:
         periods.current(s, job.node).passed += 1
-    has_waited = own > job.work + _ROUNDING * now
-    tally.waiting += own - job.work if has_waited else 0.0
+    tally.waiting += wait
     if world.counts_visits:
         _count(s, s.nodes[job.node].row, job.arrived, stay)
 
