@@ -109,7 +109,8 @@ def test_one_load_gives_a_delay():
 def test_falling_and_failing_levels_do_not_set_the_ceiling():
     rows = as_table([*LOADS, 200, 400], [*FIGURES, (28, 200 / 28 - 1), (380, 0.05)]).splitlines()
     shares = ["Error %", 0, 0, 0, 0, 0.5, 1, 93]
-    found = fitted("".join(f"{row},{share}\n" for row, share in zip(rows, shares, strict=True)))
+    table = "".join(f"{row},{share}\n" for row, share in zip(rows, shares, strict=True))
+    found = fitted(table, servers={"bottleneck": 4})
     assert values(found)["ceiling"] == pytest.approx(40, rel=0.005)
     for words in ("falls with load, by 30%", "failed at 400 users (93.0%)", "more than 25% off"):
         assert words in found["verdict"]

@@ -130,8 +130,9 @@ def coverage(family, seeds):
         site, text = random_test(family, np.random.default_rng([seed, len(family)]))
         found = sojourn.fit(io.StringIO(text)).to_dict()
         for name, each in found["estimates"].items():
-            if name in ("ceiling", "knee", "servers"):
+            if name in ("ceiling", "knee", "servers") and each["low"] is not None:
                 counts[name] += each["low"] <= getattr(site, name) <= (each["high"] or np.inf)
+        counts["gradual"] += found["shape"] == "gradual"
         counts["never reached"] += "never reached" in found["verdict"]
         counts["falls"] += "throughput falls" in found["verdict"]
         counts["other warning"] += "25% off" in found["verdict"] or "not steady" in found["verdict"]

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from sojourn._errors import ModelError, Place
 from sojourn._model.schema.nested_keys import MOST_SERVERS
@@ -18,6 +18,19 @@ Figure = tuple[str, str, str]
 """A section of the result, a name in it, and a figure."""
 
 SECONDS = Units("s")
+
+
+class Check(NamedTuple):
+    """A figure of one part of the data, and what a model fitted to another part gives for it."""
+
+    fitted_to: str
+    """As it follows `Fitted only`."""
+    figure: str
+    where: str
+    observed: float
+    predicted: float
+    chance: float = 0.0
+    """The relative difference that sampling alone may well make, if that is known."""
 
 
 @dataclass
@@ -37,6 +50,10 @@ class Draft:
     """For observed figures that are not in the model's own result."""
     judged: list[Figure] = field(default_factory=list)
     """What the verdict is on, the most important first. If empty, all that is observed."""
+    check: "Check | Callable[[Solver], Check | None] | None" = None
+    """The model tried on data that it was not fitted to, or how to do that."""
+    by_construction: str = "Those figures were fitted, so a match says nothing about another load."
+    """How far the match of observed and predicted is built in."""
     unseen_waits: dict[Figure, dict[str, float]] = field(default_factory=dict)
     """For a response time, the visits to each station whose wait the data cannot show."""
     elapsed: dict[str, float] = field(default_factory=dict)
@@ -65,6 +82,10 @@ class Draft:
             except (ModelError, ValueError) as error:
                 raise ModelError(f"the servers of {shown(name)}: {error}") from None
             self.comments["stations", station, "servers"] = "as given"
+
+
+Solver = Callable[[Draft], dict[str, Any]]
+"""Gives the result as a tree, which is empty if there is none."""
 
 
 def unused(name: str, is_taken: Callable[[str], bool]) -> str:

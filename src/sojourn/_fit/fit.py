@@ -13,7 +13,7 @@ import numpy as np
 
 from sojourn import _progress
 from sojourn._errors import ModelError, NoSolutionError
-from sojourn._fit.draft import SECONDS, Draft
+from sojourn._fit.draft import SECONDS, Check, Draft
 from sojourn._fit.options import read_options
 from sojourn._fit.verdict import verdict, written
 from sojourn._formats.saving import FilePath, destination, save
@@ -28,6 +28,7 @@ from sojourn._solve import Request
 
 _SUFFIXES = (".yaml", ".yml")
 _MOST_EVENTS = 50_000_000  # seconds of simulation: the check need not be finer than the fit
+_MOST_HELD_OUT_EVENTS = 2_000_000  # half a log is noisier still
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,6 +44,7 @@ class Fit(Shown):
     notes: tuple[str, ...]
     _draft: Draft = field(compare=False)
     _verdict: tuple[str, ...]
+    _check: Check | None
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -52,6 +54,8 @@ class Fit(Shown):
             "predicted": dict(self.predicted),
             "elapsed": dict(self._draft.elapsed),
             **self._draft.extras,
+            "held_out": self._check
+            and {key: getattr(self._check, key) for key in ("figure", "observed", "predicted")},
             "verdict": " ".join(self._verdict),
             "notes": list(self.notes),
         }
@@ -158,13 +162,15 @@ def _checked(draft: Draft) -> Fit:
         raise ModelError(
             f"the data give no valid model, perhaps for being too few: {error}"
         ) from None
-    tree, remarks = _solved(draft, network)
+    tree, remarks = _solved(draft, network, _MOST_EVENTS)
     predicted = {
         (part, name, figure): tree.get(part, {}).get(name, {}).get(figure)
         for part, name, figure in draft.observed
     } | draft.predicted
     waits = {name: each["waiting_time"] or 0 for name, each in tree.get("stations", {}).items()}
-    sentences = tuple(verdict(draft, predicted, waits))
+    check = draft.check(_solved_part) if callable(draft.check) else draft.check
+    draft.check = None  # it may hold all the data
+    sentences = tuple(verdict(draft, predicted, waits, check))
     return Fit(
         network,
         {
@@ -176,15 +182,20 @@ def _checked(draft: Draft) -> Fit:
         (*draft.notes, *remarks, *(text for text in sentences if text.startswith("Warning"))),
         draft,
         sentences,
+        check,
     )
 
 
-def _solved(draft: Draft, network: Network) -> tuple[dict[str, Any], list[str]]:
+def _solved_part(draft: Draft) -> dict[str, Any]:
+    return _solved(draft, Network(draft.stations, draft.classes), _MOST_HELD_OUT_EVENTS)[0]
+
+
+def _solved(draft: Draft, network: Network, most_events: int) -> tuple[dict[str, Any], list[str]]:
     """What `solve` gives, and a note if that is not exact."""
     wanted = [figure[2] for figure in draft.observed if figure not in draft.predicted]
     percentiles = sorted({float(name[1:]) for name in wanted if re.fullmatch(r"p[\d.]+", name)})
     request = Request.read("auto", percentiles or None, None, None, None)
-    options = replace(request.options, most_events=_MOST_EVENTS)
+    options = replace(request.options, most_events=most_events)
     try:
         tree = replace(request, options=options).solve(network).to_dict()
     except NoSolutionError as error:

@@ -1,7 +1,7 @@
-"""The cycle time of N users who alternate between a delay T and c servers of demand D.
+"""The cycle time of N users who alternate between a delay T and a station of demand D.
 
-This is the machine-repair model. Its normalization constant splits into the states in which a
-server is free and the rest:
+With c servers this is the machine-repair model. Its normalization constant splits into the states
+in which a server is free and the rest:
 
     G(N) = (T + D)^N / N! · Binomial(c - 1; N, D / (T + D)) + c^c / c! · (D / c)^N · e^a · Poisson(N - c; a)
 
@@ -10,12 +10,15 @@ As incomplete beta and gamma functions they cost the same at any N, and are smoo
 lets a fit move through fractions of a server.
 """
 
+import math
+
 import numpy as np
 
 from sojourn._arrays import Floats
 
 _UNDERFLOW = 1e-200
 _TERMS = 8
+_FEWEST_STATES, _MOST_STATES = 100, 4000
 
 
 def cycle_time(users: Floats, delay: Floats, demand: Floats, servers: Floats) -> Floats:
@@ -56,3 +59,36 @@ def _log_exponential_sum(terms: Floats, a: Floats) -> Floats:
         fraction = a - terms + 2 * k - 1 - k * (k - terms) / fraction
     far = terms * np.log(a) - gammaln(terms) - np.log(np.abs(fraction))
     return np.where(direct > _UNDERFLOW, a + np.log(direct), far)
+
+
+def gradual_cycle_time(
+    users: Floats, delay: Floats, demand: Floats, contention: Floats, coherency: Floats
+) -> Floats:
+    """N / X where n jobs at the station each take s(n) times as long as one (Gunther, 2007):
+
+        s(n) = 1 + contention (n - 1) + coherency n (n - 1)
+
+    The number there is a birth-death chain, with p(n + 1) / p(n) = (N - n) / T · D s(n + 1) / (n + 1).
+    Many states are summed at nodes spaced as the spread of a binomial is, so about √N are enough.
+    """
+    fewer = np.floor(users)
+    if (part := users - fewer).any():
+        law = delay, demand, contention, coherency
+        below, above = (gradual_cycle_time(count, *law) for count in (fewer, fewer + 1))
+        return np.asarray(below + part * (above - below))
+    most = float(users.max())
+    nodes = math.ceil(min(2 * most + 1, _FEWEST_STATES + 4 * math.sqrt(most), _MOST_STATES))
+    total, delay, demand, contention, coherency = (
+        np.asarray(each)[..., None] for each in (users, delay, demand, contention, coherency)
+    )
+
+    def rate(n: Floats) -> Floats:
+        return n / demand / (1 + np.maximum(n - 1, 0) * (contention + coherency * n))
+
+    n = (total * np.sin(np.linspace(0, np.pi / 2, nodes)) ** 2).round()
+    gaps = np.diff(n, prepend=-1, append=total + 1)
+    middle = np.maximum(n - (gaps[..., :-1] - 1) / 2, 1)
+    ratios = (total - middle + 1) / np.maximum(delay, 1e-12 * demand) / rate(middle)
+    logs = (gaps[..., :-1] * np.log(ratios)).cumsum(axis=-1)
+    chances = np.exp(logs - logs.max(axis=-1, keepdims=True)) * (gaps[..., :-1] + gaps[..., 1:])
+    return np.asarray(users * chances.sum(axis=-1) / (chances * rate(n)).sum(axis=-1))

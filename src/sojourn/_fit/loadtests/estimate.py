@@ -8,14 +8,15 @@ from the profile of the sum of squares (Bates and Watts, 1988), so they can be o
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sojourn._arrays import Flags, Floats
-from sojourn._fit.loadtests.curve import cycle_time
+from sojourn._fit.loadtests.curve import cycle_time, gradual_cycle_time
 from sojourn._fit.loadtests.levels import Levels
 
 CONFIDENCE = 0.95
@@ -24,7 +25,16 @@ CONFIDENCE = 0.95
 _SCATTER, _SCATTER_IF_COUNTED, _PRIOR_LEVELS = 0.02, 0.005, 2
 _FAR = 30  # a ceiling so many times the throughput seen is none
 _STEP = 1e-5  # of the finite differences
-_CEILING, _SPAN, _SERVERS, _THINK = range(4)
+_CEILING, _SPAN, _SERVERS, _THINK, _COHERENCY = range(5)
+
+
+class Shape(Enum):
+    SHARP = auto()
+    """Servers and a delay: nothing slows until the servers are all busy."""
+    GRADUAL = auto()
+    """Gunther's law with contention alone: each job slows the others a little."""
+    FALLING = auto()
+    """With coherency too, so that throughput has a peak."""
 
 
 class Interval(NamedTuple):
@@ -39,21 +49,31 @@ class Site:
     """The fields may be arrays, of many systems."""
 
     ceiling: Floats
+    """With coherency, what it would be without."""
     servers: Floats
+    """Under Gunther's law, 1 / contention: the most that it can do, counted in servers."""
     delay: Floats
     think_time: Floats
+    coherency: Floats
+    shape: Shape = Shape.SHARP
 
     @property
     def demand(self) -> Floats:
         return self.servers / self.ceiling
 
     @property
+    def contention(self) -> Floats:
+        return 1 / self.servers
+
+    @property
     def knee(self) -> Floats:
         return self.ceiling * (self.demand + self.delay + self.think_time)
 
     def cycle_time(self, users: Floats, think_time: Floats | None = None) -> Floats:
-        think_time = self.think_time if think_time is None else think_time
-        return cycle_time(users, think_time + self.delay, self.demand, self.servers)
+        away = self.delay + (self.think_time if think_time is None else think_time)
+        if self.shape is Shape.SHARP:
+            return cycle_time(users, away, self.demand, self.servers)
+        return gradual_cycle_time(users, away, self.demand, self.contention, self.coherency)
 
 
 Quantity = Callable[[Site], Floats]
@@ -80,33 +100,34 @@ def measured_think_time(levels: Levels) -> Interval:
 
 
 class CurveFit:
-    """Least squares over log ceiling, log of (demand + delay) / demand, log servers and think time.
+    """Least squares over log ceiling, log of (demand + delay) / demand, log servers, think time
+    and log coherency, or those of them that the shape has.
 
     With a `think_time` of None that is fitted too, and so are the `servers`.
     """
 
-    def __init__(self, levels: Levels, think_time: float | None, servers: int | None) -> None:
-        self.levels, self._own_think = levels, None
-        self._seen = levels.response_time
-        if levels.has_throughput:
-            self._seen = levels.users / levels.throughput
-            if levels.has_response_time:
-                self._own_think = np.maximum(levels.think_times, 0)
-                self._seen = self._seen - self._own_think
+    def __init__(
+        self, levels: Levels, shape: Shape, think_time: float | None, servers: int | None
+    ) -> None:
+        self.levels, self.shape, is_sharp = levels, shape, shape is Shape.SHARP
+        self._seen = _times_seen(levels)[0]
         self._unit = float(self._seen.max())  # of the think time, to keep it near 1
         starts = self._starts(think_time, servers)
         top, most = starts[0][_CEILING], math.log(max(levels.users[-1], 2))
-        self._low = np.array([top - 10, 0, 0, 0])
-        self._high = np.array([top + math.log(2 * _FAR), 25, most, 1e4])
-        self._free = np.array([True, True, servers is None, think_time is None])
+        self._low = np.array([top - 10, 0, 0, 0, -40])
+        far = math.log(2 * _FAR)
+        self._high = np.array([top + far, 25, most if is_sharp else most + far + 1, 1e4, 0])
+        self._free = np.array(
+            [True, is_sharp, servers is None, think_time is None, shape is Shape.FALLING]
+        )
 
-        self._errors = noise(levels)
         for _ in range(2):
-            self._errors = noise(levels) * self._sensitivity(starts[0])
+            self._errors = noise(levels) * _sensitivity(self._system(starts[0]), levels)
             starts = sorted((self._least(start) for start in starts), key=self._squares)
         self._best = starts[0]
         self._freedom = max(len(levels) - self._free.sum(), 0) + _PRIOR_LEVELS
-        self.scatter = math.sqrt((self._squares(self._best) + _PRIOR_LEVELS) / self._freedom)
+        self.squares = self._squares(self._best)
+        self.scatter = math.sqrt((self.squares + _PRIOR_LEVELS) / self._freedom)
         """As a multiple of `noise`."""
 
     @cached_property
@@ -116,13 +137,24 @@ class CurveFit:
 
         return float(stdtrit(self._freedom, (1 + CONFIDENCE) / 2))
 
+    @property
+    def best(self) -> Site:
+        """Perhaps with a fraction of a server."""
+        return self._system(self._best)
+
+    def misses(self, levels: Levels) -> Floats:
+        """The log of the times seen over those of this fit, at any levels."""
+        return np.log(_times_seen(levels)[0]) - _log_times(self.best, levels)
+
     def system(self, ceiling: float | None = None) -> Site:
         """The best with whole servers, and just one unless more fit better. A ceiling may be set."""
         start, free = self._best.copy(), self._free.copy()
         if ceiling is not None:
-            start[_SPAN] += math.log(ceiling) - start[_CEILING]
+            start[_SPAN if free[_SPAN] else _SERVERS] += math.log(ceiling) - start[_CEILING]
             start[_CEILING], free[_CEILING] = math.log(ceiling), False
             start = self._least_from_any_servers(start, free)
+        if self.shape is not Shape.SHARP:
+            return self._system(start)
         near = math.exp(start[_SERVERS])
         counts = {1, math.floor(near), math.ceil(near)} if free[_SERVERS] else {round(near)}
         free[_SERVERS] = False
@@ -136,7 +168,7 @@ class CurveFit:
 
     def _limit(self, quantity: Quantity, side: int) -> float:
         centre = math.log(quantity(self._system(self._best)))
-        least, allowed = self._squares(self._best), self.reach * self.scatter
+        least, allowed = self.squares, self.reach * self.scatter
         inside, outside, start = (0.0, 0.0), None, self._best
         distance = allowed * float(noise(self.levels).min())
         for _ in range(16):
@@ -170,29 +202,22 @@ class CurveFit:
         if not levels.has_response_time:
             quickest = max(quickest - think, 0.01 * quickest)
         span = max(ceiling * quickest, 1.1)
-        start = np.array([math.log(ceiling), math.log(span), 0, think / self._unit])
+        coherency = -2 * math.log(levels.users[rates.argmax()])  # puts the peak where it was seen
+        start = np.array([math.log(ceiling), math.log(span), 0, think / self._unit, coherency])
+        if self.shape is not Shape.SHARP:
+            return [_with_servers(start, span) * [1, 0, 1, 1, 1]]
         return [
             _with_servers(start, count) for count in ([servers] if servers else [1.05, span**0.8])
         ]
 
     def _system(self, point: Floats) -> Site:
         ceiling, span, servers = np.exp(point[:_THINK])
-        return Site(ceiling, servers, (span - 1) * servers / ceiling, point[_THINK] * self._unit)
-
-    def _log_times(self, system: Site) -> Floats:
-        """What the model gives for the times seen."""
-        think = system.think_time if self._own_think is None else self._own_think
-        cycle = system.cycle_time(self.levels.users, think)
-        return np.log(np.maximum(cycle - think * self.levels.has_response_time, system.demand))
-
-    def _sensitivity(self, point: Floats) -> Floats:
-        """By how many percent the times seen grow if the system is 1% slower, or else 1."""
-        slower = point - 0.01 * np.eye(4)[_CEILING]
-        change = self._log_times(self._system(slower)) - self._log_times(self._system(point))
-        return np.maximum(change / 0.01, 1)
+        delay, think_time = (span - 1) * servers / ceiling, point[_THINK] * self._unit
+        coherency = np.exp(point[_COHERENCY]) * (self.shape is Shape.FALLING)
+        return Site(ceiling, servers, delay, think_time, coherency, self.shape)
 
     def _residuals(self, system: Site) -> Floats:
-        return (np.log(self._seen) - self._log_times(system)) / self._errors
+        return (np.log(self._seen) - _log_times(system, self.levels)) / self._errors
 
     def _squares(self, point: Floats) -> float:
         return float((self._residuals(self._system(point)) ** 2).sum())
@@ -202,7 +227,8 @@ class CurveFit:
     ) -> Floats:
         """With more servers than users, nothing tells a search to try fewer; so start there too."""
         most = math.exp(start[_SPAN] + start[_SERVERS])
-        starts = [_with_servers(start, count) for count in (1.05, most**0.9) if free[_SERVERS]]
+        counts = (1.05, most**0.9) if free[_SERVERS] and self.shape is Shape.SHARP else ()
+        starts = [_with_servers(start, count) for count in counts]
         return min((self._least(each, free, pull) for each in (start, *starts)), key=self._squares)
 
     def _least(self, start: Floats, free: Flags | None = None, pull: Pull | None = None) -> Floats:
@@ -239,6 +265,31 @@ class CurveFit:
             max_nfev=60,
         ).x
         return found
+
+
+def _times_seen(levels: Levels) -> tuple[Floats, Floats | None]:
+    """Response times, or else cycles; and each level's think time, if that was measured."""
+    if not levels.has_throughput:
+        return levels.response_time, None
+    cycles = levels.users / levels.throughput
+    if not levels.has_response_time:
+        return cycles, None
+    think_times = np.maximum(levels.think_times, 0)
+    return cycles - think_times, think_times
+
+
+def _log_times(system: Site, levels: Levels) -> Floats:
+    """What the model gives for the times seen."""
+    own = _times_seen(levels)[1]
+    think = system.think_time if own is None else own
+    cycle = system.cycle_time(levels.users, think)
+    return np.log(np.maximum(cycle - think * levels.has_response_time, system.demand))
+
+
+def _sensitivity(system: Site, levels: Levels) -> Floats:
+    """By how many percent the times seen grow if the system is 1% slower, or else 1."""
+    slower = replace(system, ceiling=system.ceiling / 1.01, delay=system.delay * 1.01)
+    return np.maximum((_log_times(slower, levels) - _log_times(system, levels)) / 0.01, 1)
 
 
 def _with_servers(point: Floats, count: float) -> Floats:

@@ -1,22 +1,22 @@
-"""What limits a fit to a load test: failures, a fall in throughput, pacing, too narrow a range.
+"""What limits a fit to a load test: failures, pacing, too narrow a range.
 
 The thresholds are Sojourn's own.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from sojourn._arrays import Flags
 from sojourn._fit.draft import SECONDS
-from sojourn._fit.loadtests.estimate import CurveFit, Interval, noise
+from sojourn._fit.loadtests.estimate import Interval, noise
 from sojourn._fit.loadtests.levels import Levels
 from sojourn._page.numbers import percent
 from sojourn._words import counted, listed
 
 _MANY_FAILED = 0.05  # of the requests at one load
-_FALL, _SURE_FALL = 0.05, 0.15  # from the highest throughput
+FALL = 0.05  # from the highest throughput
 _UNSTEADY = 0.15  # of a cycle
 
 
@@ -44,34 +44,6 @@ def without_failures(levels: Levels, notes: list[str]) -> Levels:
 def _failures(levels: Levels, which: Flags) -> str:
     pairs = zip(levels.users[which], levels.failed[which], strict=True)
     return listed((f"{users(count)} ({percent(share)})" for count, share in pairs), most=5)
-
-
-def before_any_fall(
-    levels: Levels, estimate: Callable[[Levels], CurveFit], notes: list[str]
-) -> CurveFit:
-    """The fit to all levels, or to those before throughput falls by more than their scatter explains."""
-    rates = levels.throughput
-    if not levels.has_throughput or rates[-1] > (1 - _FALL) * rates.max():
-        return estimate(levels)
-    peak = int(rates.argmax())
-    fall = (
-        f"falls with load, by {1 - rates[-1] / rates[peak]:.0%} from {SECONDS.rate(rates[peak])} at "
-        f"{users(levels.users[peak])} to {SECONDS.rate(rates[-1])} at {users(levels.users[-1])}"
-    )
-    kept = int(np.flatnonzero(rates > (1 - _FALL) * rates[peak])[-1]) + 1
-    before, after = estimate(levels[:kept]), levels[kept:]
-    shortfall = np.log(min(float(before.system().ceiling), rates[peak]) / after.throughput).mean()
-    error = before.scatter * np.sqrt(
-        np.mean(noise(after) ** 2) / len(after) + noise(levels)[peak] ** 2
-    )
-    if shortfall < min(3 * error, _SURE_FALL + 2 * noise(after).max()):
-        notes.append(f"Throughput {fall}, though that may be noise.")
-        return estimate(levels)
-    notes.append(
-        f"Warning: throughput {fall}. The model only levels off, so it is fitted up to "
-        f"{users(levels.users[kept - 1])} and is too hopeful beyond."
-    )
-    return before
 
 
 def on_think_time(levels: Levels, measured: Interval, given: float | None) -> Iterator[str]:
@@ -105,8 +77,8 @@ def on_reach(fitted: Levels, tested: Levels, ranges: dict[str, Interval]) -> Ite
     ceiling, knee, (fewest, most) = ranges["ceiling"], ranges["knee"], fitted.users[[0, -1]]
     if math.isinf(ceiling.high) or knee.value > most:
         so = (
-            "the ceiling has a lower limit only, which the model takes"
-            if math.isinf(ceiling.high)
+            "the ceiling has a lower limit only, and the model is the slowest of its shape that fits"
+            if math.isnan(ceiling.value)
             else "the ceiling is extrapolated"
         )
         yield (
@@ -115,7 +87,7 @@ def on_reach(fitted: Levels, tested: Levels, ranges: dict[str, Interval]) -> Ite
             else f"Warning: throughput was not seen to level off before it broke down "
             f"past {users(most)}, so {so}."
         )
-    elif fitted.throughput[-1] > ceiling.value * (1 + _FALL + 3 * noise(fitted)[-1]):
+    elif fitted.throughput[-1] > ceiling.value * (1 + FALL + 3 * noise(fitted)[-1]):
         yield (
             f"Warning: throughput rose on to {SECONDS.rate(fitted.throughput[-1])} at {users(most)}. "
             "That is not how one bottleneck behaves, and the true ceiling is likely higher."

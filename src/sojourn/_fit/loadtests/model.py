@@ -11,15 +11,27 @@ import numpy as np
 
 from sojourn._arrays import Floats
 from sojourn._errors import ModelError
-from sojourn._fit.draft import SECONDS, Draft, as_time
-from sojourn._fit.loadtests import findings, presentation
-from sojourn._fit.loadtests.estimate import CurveFit, Interval, Site, measured_think_time
+from sojourn._fit.draft import SECONDS, Draft, as_time, rounded
+from sojourn._fit.loadtests import findings, presentation, shapes
+from sojourn._fit.loadtests.estimate import (
+    CurveFit,
+    Interval,
+    Shape,
+    Site,
+    measured_think_time,
+    noise,
+)
 from sojourn._fit.loadtests.levels import Levels
 from sojourn._fit.loadtests.presentation import USERS
 from sojourn._words import counted
 
 BOTTLENECK, DELAY = "bottleneck", "elsewhere"
 
+_SHAPES = {
+    Shape.SHARP: "a sharp knee",
+    Shape.GRADUAL: "a gradual slowdown",
+    Shape.FALLING: "a peak and a fall",
+}
 _UNSEEN = 4  # a knee that may be so many times below the lightest load has no estimate
 _NO_DELAY = 0.002  # of the demand
 _ONE_LOAD = 1.15  # the most users over the fewest
@@ -48,12 +60,22 @@ def from_levels(
         )
         draft.stations, draft.comments = {}, {}
     else:
-        estimate = findings.before_any_fall(
-            levels, lambda some: CurveFit(some, think and think.value, count), notes
+        choice = shapes.choose(
+            levels,
+            lambda some, shape: CurveFit(some, shape, think and think.value, count),
+            notes,
+            has_servers=bool(count),
         )
-        system, ranges = _with_ranges(estimate, think, count)
-        _write_bottleneck(draft, system, ranges["ceiling"], estimate.reach)
-        notes += findings.on_reach(estimate.levels, tested, ranges)
+        system, ranges = _with_ranges(choice.fit, think, count)
+        _write_bottleneck(draft, system, ranges["ceiling"], choice.fit)
+        ranges = _for_any_shape(ranges, choice)
+        notes += findings.on_reach(choice.fit.levels, tested, ranges)
+        if choice.trial:
+            lighter = replace(choice.trial.system(), think_time=system.think_time)
+            draft.check = presentation.held_out(levels, choice.trial.levels, lighter)
+        draft.extras["shape"] = system.shape.name.lower()
+        doubt = choice.rival and f"; the intervals allow for {_SHAPES[choice.rival.shape]} too"
+        draft.conclusions.append(f"The model has {_SHAPES[system.shape]}{doubt or ''}.")
     _write_users(draft, system, levels)
     presentation.add(draft, tested, levels, system, ranges)
     draft.notes = [note for note in notes if not note.startswith("Warning")]
@@ -101,7 +123,7 @@ def _one_load(levels: Levels, think: Interval | None) -> tuple[Site, dict[str, I
     if not levels.has_response_time:
         response_time = max(users / levels.throughput[-1] - think.value, 1e-9)
     rate = levels.throughput[-1] if levels.has_throughput else users / (response_time + think.value)
-    system = Site(*np.array([math.inf, 1, response_time, think.value]))
+    system = Site(*np.array([math.inf, 1, response_time, think.value, 0]))
     return system, {"ceiling": Interval(math.nan, float(rate), math.inf), "think_time": think}
 
 
@@ -109,6 +131,10 @@ def _with_ranges(
     estimate: CurveFit, think: Interval | None, servers: int | None
 ) -> tuple[Site, dict[str, Interval]]:
     """If the test sets the ceiling no upper limit, the system has the lowest that it allows."""
+    if estimate.shape is Shape.FALLING:
+        return estimate.system(), _at_the_peak(estimate) | {
+            "think_time": think or Interval(0, 0, 0)
+        }
     low, high = estimate.interval(lambda each: each.ceiling)
     if math.isinf(high):
         low = float(np.fmax(low, estimate.levels.throughput[-1]))
@@ -118,7 +144,7 @@ def _with_ranges(
         ceiling = _around(system.ceiling, low, high)
     knee = _knee(estimate, system, ceiling, think)
     ranges = {"ceiling": ceiling, "knee": knee}
-    if knee.value <= estimate.levels.users[-1] and not servers:
+    if knee.value <= estimate.levels.users[-1] and not servers and system.shape is Shape.SHARP:
         counts = _around(system.servers, *estimate.interval(lambda each: each.servers))
         ranges["servers"] = Interval(*np.round(counts).tolist())
     if think is None:  # shifted, since intervals are found in logs and it may be 0
@@ -128,6 +154,39 @@ def _with_ranges(
     delay = system.delay * (system.delay > _NO_DELAY * system.demand)
     system = replace(system, delay=delay, think_time=np.array(think.value))
     return system, ranges | {"think_time": think}
+
+
+def _at_the_peak(estimate: CurveFit) -> dict[str, Interval]:
+    """Between the curve's highest throughput and the highest seen, widened by the scatter."""
+    system, levels = estimate.best, estimate.levels
+    users = np.geomspace(levels.users[0], levels.users[-1], 200).round()
+    peak, seen = float((users / system.cycle_time(users)).max()), float(levels.throughput.max())
+    margin = 1 + estimate.reach * estimate.scatter * float(noise(levels).mean())
+    rates = np.array([peak, min(peak, seen) / margin, max(peak, seen) * margin])
+    cycle = system.demand + system.think_time
+    return {"ceiling": Interval(*rates.tolist()), "knee": Interval(*(rates * cycle).tolist())}
+
+
+def _for_any_shape(ranges: dict[str, Interval], choice: shapes.Choice) -> dict[str, Interval]:
+    """Widened to cover the rival shape, and a hard limit just past a test that was still rising."""
+    fit, rival = choice.fit, choice.rival
+    top = fit.levels.users[-1:]
+    reached = float((top / fit.best.cycle_time(top) / (1 + 2 * noise(fit.levels)[-1]))[0])
+    rates = (
+        [max(rate, reached) for rate in rival.interval(lambda each: each.ceiling)] if rival else []
+    )
+    if fit.shape is Shape.GRADUAL or (rival and not shapes.has_levelled_off(fit)):
+        rates.append(reached)
+    if not rates:
+        return ranges
+    cycles = [float(each.best.knee / each.best.ceiling) for each in (fit, rival) if each]
+    limits = {"ceiling": rates, "knee": [rate * cycle for rate in rates for cycle in cycles]}
+    return ranges | {
+        part: Interval(
+            ranges[part].value, min(ranges[part].low, *ends), max(ranges[part].high, *ends)
+        )
+        for part, ends in limits.items()
+    }
 
 
 def _knee(estimate: CurveFit, system: Site, ceiling: Interval, think: Interval | None) -> Interval:
@@ -147,13 +206,21 @@ def _around(value: Floats, low: float, high: float) -> Interval:
     return Interval(float(value), min(low, float(value)), max(high, float(value)))
 
 
-def _write_bottleneck(draft: Draft, system: Site, ceiling: Interval, reach: float) -> None:
+def _write_bottleneck(draft: Draft, system: Site, ceiling: Interval, estimate: CurveFit) -> None:
+    reach = estimate.reach
     place, demand = ("stations", BOTTLENECK, "service"), float(system.demand)
-    servers = round(float(system.servers))
-    draft.stations[BOTTLENECK] = {"servers": servers, "service": as_time(demand)}
+    keys: dict[str, object] = {"servers": round(float(system.servers))}
     error = demand * math.log(ceiling.high / ceiling.low) / (2 * reach)
+    remark = "with these servers"
+    if system.shape is not Shape.SHARP:
+        law = {"contention": system.contention, "coherency": system.coherency}
+        keys = {"speed": {key: rounded(float(value)) for key, value in law.items()}}
+        draft.comments["stations", BOTTLENECK, "speed"] = "Gunther's law: each job slows the others"
+        low, high = estimate.interval(lambda each: each.demand)
+        error, remark = (high - low) / (2 * reach), "for one job alone"
+    draft.stations[BOTTLENECK] = keys | {"service": as_time(demand)}
     unknown = "not determined: the slowest that the test allows"
-    draft.set_error(place, error, "with these servers" if math.isfinite(error) else unknown)
+    draft.set_error(place, error, remark if math.isfinite(error) else unknown)
 
 
 def _write_users(draft: Draft, system: Site, levels: Levels) -> None:

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from sojourn._arrays import Floats
-from sojourn._fit.draft import SECONDS, Draft
-from sojourn._fit.loadtests.estimate import CONFIDENCE, Interval, Site
+from sojourn._fit.draft import SECONDS, Check, Draft
+from sojourn._fit.loadtests.estimate import CONFIDENCE, Interval, Shape, Site
 from sojourn._fit.loadtests.findings import users
 from sojourn._fit.loadtests.levels import Levels
 from sojourn._page.numbers import UNDEFINED, amount, percent
@@ -22,6 +22,8 @@ _WRITERS: dict[str, Callable[[float], str]] = {
     "ceiling": SECONDS.rate,
     "knee": lambda count: f"{amount(count)} users",
     "servers": lambda count: f"{count:,.0f}",
+    "contention": lambda share: f"{100 * share:.3g}%",
+    "coherency": lambda share: f"{100 * share:.3g}%",
     "think_time": SECONDS.time,
     "demand": SECONDS.time,
     "delay": SECONDS.time,
@@ -36,6 +38,10 @@ def add(
         bare = {
             part: Interval(float(getattr(system, part)), math.nan, math.nan) for part in _WRITERS
         }
+        if system.shape is Shape.SHARP:
+            del bare["contention"], bare["coherency"]
+        else:
+            bare["servers"] = Interval(math.nan, math.nan, math.nan)
         ranges = bare | ranges
     _observe(draft, served, system)
     draft.tables += [_levels_table(tested, system), _estimates_table(ranges)]
@@ -56,6 +62,18 @@ def add(
             {key: _finite(values[i]) for key, values in columns.items()} for i in range(len(tested))
         ],
     }
+
+
+def held_out(levels: Levels, lighter: Levels, system: Site) -> Check:
+    """How a system that was fitted to the `lighter` levels predicts the highest of all."""
+    figure = "response_time" if levels.has_response_time else "throughput"
+    return Check(
+        f"up to {users(lighter.users[-1])}",
+        figure,
+        f"at {users(levels.users[-1])}",
+        float(getattr(levels, figure)[-1]),
+        float(_predicted(levels, system)[figure][-1]),
+    )
 
 
 def _predicted(levels: Levels, system: Site) -> dict[str, Floats]:
@@ -102,7 +120,7 @@ def _estimates_table(ranges: dict[str, Interval]) -> Table:
     rows = [
         [part.replace("_", " "), _cell(write, each.value), _interval(part, each)]
         for part, write in _WRITERS.items()
-        if (each := ranges.get(part))
+        if (each := ranges.get(part)) and not np.isnan(each).all()
     ]
     return Table(["Parameter", "Estimate", f"{CONFIDENCE:.0%} interval"], rows)
 
