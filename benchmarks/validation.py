@@ -46,6 +46,10 @@ SYSTEMS = {
     ),
     "Calls: impatient": Workplace(CALL, {"agent": 4}, 0.56, overtime=True, patience=4),
     "Calls: wrap-up": Workplace(CALL, {"agent": 6}, 0.76, overtime=True, wrap_up=0.5),
+    "Calls: breaks": Workplace(CALL, {"agent": 6}, 0.65, overtime=True, breaks=(0.1, 15)),
+    "Calls: breaks, impatient": Workplace(
+        CALL, {"agent": 6}, 0.65, overtime=True, breaks=(0.1, 15), patience=4
+    ),
     "Calls: a peak, staffed for": Workplace(
         CALL, {"agent": (4, 8, 6)}, 0.84, (8, 20), profile=(0.67, 1.33, 1), overtime=True
     ),

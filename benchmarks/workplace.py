@@ -45,6 +45,8 @@ class Workplace:
     """How many people take turns in a team, where that is more than those on duty."""
     patience: float = math.inf
     wrap_up: float = 0.0
+    breaks: tuple = (0, 0)
+    """The chance that a server takes a break after a visit, and its mean length. It is not logged."""
 
     @property
     def day(self):
@@ -145,7 +147,10 @@ class _Run:
             )
             self.log(job, step, f"{team} {person}", arrived, self.now, end)
             self.at(end, done)
-            self.at(end + place.wrap_up * self.random.uniform(0.5, 1.5), self.release, team, desk)
+            away = place.wrap_up * self.random.uniform(0.5, 1.5)
+            if place.breaks[0] and self.random.random() < place.breaks[0]:
+                away += self.random.expovariate(1 / place.breaks[1])
+            self.at(end + away, self.release, team, desk)
 
     def release(self, team, desk):
         self.busy[team].remove(desk)

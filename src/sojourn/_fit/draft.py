@@ -32,6 +32,10 @@ class Check(NamedTuple):
     chance: float = 0.0
     """The relative difference that sampling alone may well make, if that is known."""
 
+    def to_dict(self) -> dict[str, Any]:
+        predicted = self.predicted if math.isfinite(self.predicted) else None
+        return {"figure": self.figure, "observed": self.observed, "predicted": predicted}
+
 
 @dataclass
 class Draft:

@@ -54,8 +54,7 @@ class Fit(Shown):
             "predicted": dict(self.predicted),
             "elapsed": dict(self._draft.elapsed),
             **self._draft.extras,
-            "held_out": self._check
-            and {key: getattr(self._check, key) for key in ("figure", "observed", "predicted")},
+            "held_out": self._check and self._check.to_dict(),
             "verdict": " ".join(self._verdict),
             "notes": list(self.notes),
         }

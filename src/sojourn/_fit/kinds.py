@@ -10,10 +10,12 @@ from sojourn._fit import monitoring
 from sojourn._fit.draft import Draft
 from sojourn._fit.files import File, on_disk
 from sojourn._fit.kind import Kind, Measurements
+from sojourn._fit.loadtests import exports
 from sojourn._fit.loadtests import kind as loadtests
 from sojourn._fit.logs import kind as logs
 from sojourn._fit.options import FitOptions
 from sojourn._fit.traces import kind as traces
+from sojourn._fit.unread import check_format
 from sojourn._formats.source import unreadable
 from sojourn._tables.headings import heading
 from sojourn._words import listed, shown, suggestion
@@ -32,13 +34,18 @@ def draft_from(sources: list[Any], options: FitOptions) -> Draft:
     with TemporaryDirectory() as folder:
         files = list(on_disk(sources, options.encoding, Path(folder)))
         try:
+            notes: list[str] = []
+            files = exports.as_tables(files, notes)
             _check_alike(files)
             data = Measurements(files, options, knows)
             kind = _kind_of(data)
             _check_options(kind, data)
             draft = kind.read(data)
             if data.is_table:
-                draft.notes[:0] = data.table.notes()
+                draft.notes[:0] = notes + data.table.notes()
+        except ModelError:
+            check_format(files[0])
+            raise
         except (OSError, UnicodeError) as error:
             raise unreadable(files[0].name, error) from None
     return draft

@@ -12,7 +12,7 @@ import polars as pl
 from sojourn._arrays import Flags, Floats
 from sojourn._errors import ModelError
 from sojourn._fit.data import Data
-from sojourn._fit.draft import SECONDS, Draft, as_rate, as_time
+from sojourn._fit.draft import SECONDS, Check, Draft, as_rate, as_time
 from sojourn._fit.kind import Kind, Measurements
 from sojourn._model.values import quantities
 from sojourn._tables.cells import SUMMARY
@@ -72,13 +72,15 @@ def _subject_of(header: str, role: str) -> str:
 def _lacks(data: Measurements) -> str | None:
     if not data.is_table:
         return ""
-    found = _measures(data.table, data.options.columns)
+    found = _measures(data.table, data.options.columns, is_strict=False)
     if all(found.values()):
         return None
     return "needs headers with the words throughput and utilization"
 
 
-def _measures(data: Data, given: dict[str, list[str]]) -> dict[str, dict[str, int]]:
+def _measures(
+    data: Data, given: dict[str, list[str]], *, is_strict: bool
+) -> dict[str, dict[str, int]]:
     """For throughput and for utilization, the column of each class or station."""
     found: dict[str, dict[str, int]] = {role: {} for role in _MEASURES}
     named = {i: role for role in found for i in data.positions(filter(None, given.get(role, ())))}
@@ -86,7 +88,7 @@ def _measures(data: Data, given: dict[str, list[str]]) -> dict[str, dict[str, in
         role = named.get(i) or measure_of(header)
         if not role or (role in given and i not in named):
             continue
-        if found[role].setdefault(name := _subject_of(header, role), i) != i:
+        if found[role].setdefault(name := _subject_of(header, role), i) != i and is_strict:
             raise ModelError(f"{data.name}: two columns give the {role} of {shown(name)}; keep one")
     return found
 
@@ -95,7 +97,7 @@ def _draft(given: Measurements) -> Draft:
     from scipy.optimize import nnls
 
     data, options = given.table, given.options
-    found = _measures(data, options.columns)
+    found = _measures(data, options.columns, is_strict=True)
     classes, stations, draft = list(found["throughput"]), list(found["utilization"]), Draft("")
     rates, busy = _read(data, found, options.time_unit or "s", draft.notes)
     if len(rates) <= len(classes):
@@ -133,6 +135,8 @@ def _draft(given: Measurements) -> Draft:
             draft.notes.append(
                 f"{shown(station)} was often saturated, so more may have been asked of it than got through."
             )
+    draft.by_construction = "A mean utilization matches almost by construction."
+    draft.check = _held_out(rates / scale, busy, stations)
     if tangled.any() and len(classes) > 1:
         names = listed(shown(name) for name, each in zip(classes, tangled, strict=True) if each)
         draft.notes.append(
@@ -140,6 +144,27 @@ def _draft(given: Measurements) -> Draft:
             "together. Their total load is right at this mix, but not each one's demands."
         )
     return draft
+
+
+def _held_out(rates: Floats, busy: Floats, stations: list[str]) -> Check | None:
+    """The busiest station in its busiest third of the intervals, from its demands in the rest."""
+    from scipy.optimize import nnls
+
+    k = int(busy.mean(axis=0).argmax())
+    most = 100 * rates.shape[1]
+    # By the load that they should bring: picking by the utilization would pick its noise too.
+    order = np.argsort(rates @ nnls(rates, busy[:, k], maxiter=most)[0], kind="stable")
+    quiet, held = np.split(order, [len(order) - len(order) // 3])
+    if len(quiet) <= rates.shape[1] or not busy[held, k].any():
+        return None
+    demands = nnls(rates[quiet], busy[quiet, k], maxiter=most)[0]
+    return Check(
+        f"to the {len(quiet):,} quietest intervals",
+        "utilization",
+        f"on the rest, at {shown(stations[k])}",
+        float(busy[held, k].mean()),
+        float((rates[held] @ demands).mean()),
+    )
 
 
 def _precision(rates: Floats, scale: Floats) -> tuple[Floats, Flags]:

@@ -14,6 +14,7 @@ _SIGNIFICANCE = 0.005  # low, since every activity is tested
 
 _NEARLY_EXPONENTIAL = 0.25  # how far the scv may be from 1, however few the times
 _LEVELS = (np.arange(50) + 0.5) / 50
+_BATCHES = 15
 
 
 def variability(times: Floats) -> tuple[float, str]:
@@ -75,3 +76,9 @@ def service_of(seconds: Floats) -> Any:
     if shape == "gamma" and variability(seconds)[0] == 1 and abs(scv - 1) < _NEARLY_EXPONENTIAL:
         return time
     return {"mean": time, "scv": scv, "distribution": shape}
+
+
+def batch_error(values: Floats) -> float:
+    """The standard error of the mean of a series whose neighbours may be alike, by batch means."""
+    means = [batch.mean() for batch in np.array_split(values, min(_BATCHES, len(values)))]
+    return float(np.std(means, ddof=1) / np.sqrt(len(means)))

@@ -1,5 +1,6 @@
 """How well a fitted model matches what was measured, and where the measured time went."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 from sojourn._fit.draft import SECONDS, Check, Draft, Figure
@@ -80,11 +81,14 @@ def _on_held_out(check: Check | None) -> Iterator[str]:
     if check is None:
         yield "The model was not tried on data that it was not fitted to."
         return
+    tried = f"Fitted only {check.fitted_to}, it was tried {check.where}"
+    if math.isinf(check.predicted):
+        yield f"Warning: the model failed a check. {tried}, and had no solution there."
+        return
     error = check.predicted / check.observed - 1
     chance = f", where chance alone may make ±{check.chance:.0%}" if check.chance >= 0.005 else ""
     yield (
-        f"Fitted only {check.fitted_to}, it was tried {check.where}: the "
-        f"{check.figure.replace('_', ' ')} is "
+        f"{tried}: the {check.figure.replace('_', ' ')} is "
         f"{_beside(check.figure, check.observed, check.predicted, error)}{chance}."
     )
     if abs(error) > max(TOLERANCE, check.chance):

@@ -2,6 +2,8 @@
 
 import re
 
+import polars as pl
+
 from sojourn._arrays import Floats
 from sojourn._fit.clock import read_times
 from sojourn._fit.data import Data
@@ -10,10 +12,13 @@ from sojourn._tables.headings import Rank, heading
 
 _NUMBER = "(?:number|num|no|nb|n|total|max)?(?:of)?"
 _MEAN = "(?:average|avg|mean)"
-_REQUESTS = "(?:requests?|reqs?|transactions?|txns?|trans|queries|operations|ops|hits|samples?)"
+_REQUESTS = (
+    "(?:requests?|reqs?|transactions?|txns?|trans|queries|operations|ops|hits|samples?|inferences)"
+)
 _SECOND = "(?:pers|(?:per)?sec(?:ond)?)"
 _RESPONSE = (
-    "(?:(?:response|resp)(?:times?)?|latency|lat|rt|(?:http)?req(?:uest)?(?:duration|latency|time))"
+    "(?:(?:response|resp)(?:times?)?|(?:e2e|endtoend)?latency|e2el|lat|rt"
+    "|(?:http)?req(?:uest)?(?:duration|latency|time))"
 )
 _FAILED = "(?:errors?|err|fail|fails|failures?|failed|ko)"
 _UNIT = "(?:in)?(?:ms|msec|millis|milliseconds|us|s|secs?|seconds)"
@@ -27,6 +32,7 @@ _ROLES = {
         "n|load|population|workers|concurrent",
     ),
     "throughput": (
+        "requestthroughput(?:persec)?",  # vLLM's, beside a request_rate that was only asked for
         f"(?:{_MEAN}|total|overall|measured|observed|achieved|actual)?"
         f"(?:(?:throughput|tput)(?:x|[rtq]p[sm]|{_REQUESTS}?(?:{_SECOND}|s)?)?|[rtq]p[sm]|{_REQUESTS}(?:{_SECOND}|rate))",
         "x|xn|rate|goodput",
@@ -41,7 +47,7 @@ _ROLES = {
         f"{_FAILED}(?:rate|ratio|pct|percent|percentage)",
         f"{_NUMBER}(?:{_FAILED}{_REQUESTS}?|{_REQUESTS}{_FAILED})(?:count|{_SECOND})?",
     ),
-    "requests": (f"{_NUMBER}{_REQUESTS}(?:count)?",),
+    "requests": (f"{_NUMBER}{_REQUESTS}(?:count)?", "completed"),
 }
 ROLES = tuple(_ROLES)
 
@@ -95,9 +101,14 @@ def moments(data: Data, column: int, options: FitOptions) -> Floats:
     return read_times(data, {"time": column}, options.dates, None)["time"].to_numpy()
 
 
-def amounts(data: Data, column: int, *, whole: bool = True) -> Floats:
-    """Bare numbers, as a tool writes them."""
+def amounts(
+    data: Data, column: int, *, whole: bool = True, among: pl.Series | None = None
+) -> Floats:
+    """Bare numbers, as a tool writes them. Only the rows `among` need have one."""
     values = data.numbers(data.column(column), whole=whole).to_numpy()
     is_valid = (values >= 0) & (values < LARGEST)
-    data.leave_out(~is_valid, data.found_instead(column, "a number, 0 or more"))
+    data.leave_out(
+        pl.Series(~is_valid) & (True if among is None else among),
+        data.found_instead(column, "a number, 0 or more"),
+    )
     return values

@@ -6,16 +6,13 @@ The thresholds are Sojourn's own.
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from sojourn._arrays import Flags
 from sojourn._fit.draft import SECONDS
 from sojourn._fit.loadtests.estimate import Interval, noise
-from sojourn._fit.loadtests.levels import Levels
+from sojourn._fit.loadtests.levels import MANY_FAILED, Levels
 from sojourn._page.numbers import percent
 from sojourn._words import counted, listed
 
-_MANY_FAILED = 0.05  # of the requests at one load
 FALL = 0.05  # from the highest throughput
 _UNSTEADY = 0.15  # of a cycle
 
@@ -26,7 +23,7 @@ def users(count: float) -> str:
 
 def without_failures(levels: Levels, notes: list[str]) -> Levels:
     """Leave out the levels at which load made many requests fail: quick failures pass for throughput."""
-    failing = levels.failed > levels.failed.min() + _MANY_FAILED
+    failing = levels.failed > levels.failed.min() + MANY_FAILED
     if failing.any():
         notes.append(
             f"Warning: requests failed at {_failures(levels, failing)}. "
@@ -35,7 +32,7 @@ def without_failures(levels: Levels, notes: list[str]) -> Levels:
     kept = levels[~failing]
     if kept.failed.any():
         notes.append(
-            f"{'Warning: requests' if kept.failed.min() > _MANY_FAILED else 'Some requests'} failed "
+            f"{'Warning: requests' if kept.failed.min() > MANY_FAILED else 'Some requests'} failed "
             f"at {_failures(kept, kept.failed > 0)}. The model counts them as served."
         )
     return kept

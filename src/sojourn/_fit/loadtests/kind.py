@@ -7,7 +7,7 @@ from sojourn._fit import monitoring
 from sojourn._fit.data import Data
 from sojourn._fit.draft import Draft
 from sojourn._fit.kind import Kind, Measurements
-from sojourn._fit.loadtests import columns, jmeter, locust, table
+from sojourn._fit.loadtests import columns, jmeter, k6, locust, table
 from sojourn._fit.loadtests.levels import Levels
 from sojourn._fit.loadtests.model import BOTTLENECK, from_levels
 from sojourn._fit.options import FitOptions
@@ -21,13 +21,14 @@ def _tool(data: Data) -> Callable[[Data, FitOptions, list[str]], Levels] | None:
     words = columns.words(data).keys()
     if words >= set(locust.NEEDED):
         return locust.read
+    if words >= set(k6.NEEDED):
+        return k6.read
     return jmeter.read if words >= set(jmeter.NEEDED) and words & set(jmeter.THREADS) else None
 
 
 def _lacks(data: Measurements) -> str | None:
     if not data.is_table:
-        is_jmeter = b"<testResults" in data.files[0].start
-        return "from JMeter must be saved as CSV, not XML" if is_jmeter else ""
+        return ""
     if _tool(data.table) or table.is_report(data.table):
         return None
     found = columns.roles(data.table, data.options.columns)
@@ -88,7 +89,7 @@ KIND = Kind(
     roles=(*columns.ROLES, "scenario"),
     knows=lambda cell: (
         columns.is_known(cell)
-        or heading(cell).word in (*locust.NEEDED, *jmeter.NEEDED, *jmeter.THREADS)
+        or heading(cell).word in (*k6.NEEDED, *locust.NEEDED, *jmeter.NEEDED, *jmeter.THREADS)
     ),
     lacks=_lacks,
     read=_read,

@@ -9,6 +9,11 @@ import numpy as np
 
 from sojourn._arrays import Flags, Floats, Ints, sum_by
 from sojourn._errors import ModelError
+from sojourn._fit.draft import SECONDS
+from sojourn._words import counted
+
+BREAK = 30  # times the usual interval between reports, for a gap to lie between two runs
+MANY_FAILED = 0.05  # of the requests at one load
 
 _MOST_LEVELS = 30
 _FEWEST_REQUESTS = 20  # in a level
@@ -16,6 +21,7 @@ _HELD_CYCLES, _RAMP_CYCLES = 2, 3  # requests per user that make a level
 _SETTLING_CYCLES, _SETTLING_SHARE = 3, 0.25
 _RAMP_BANDS = 1.2, 1.5  # the wider if the narrower leaves no light load
 _LIGHT = 0.25  # of the most users
+_STALL_SECONDS, _STALL_CYCLES, _STALL_GAPS = 5, 2, 20  # a stall is longer than each
 _QUICKEST = 1e-5  # seconds, for responses that were all rounded to 0 ms
 
 
@@ -89,6 +95,29 @@ class Course:
         """
         if not (self.requests.sum() and self.seconds.sum()):
             raise ModelError(f"{name}: this test is too short to show a throughput")
+        notes += self._stalls()
+        answered = int(np.flatnonzero(self.requests)[-1]) + 1
+        whole = Course(*(getattr(self, each.name)[:answered] for each in fields(self)))
+        return whole._levels(shortest, notes)
+
+    def _stalls(self) -> list[str]:
+        """Spells in which no request ended, though many should have."""
+        ended = self.requests > 0
+        spell = np.append(0, ended[:-1]).cumsum()
+        lengths = sum_by(spell, self.seconds, 0)
+        users = sum_by(spell, self.users, 0) / np.bincount(spell)
+        cycle = self.users @ self.seconds / self.requests.sum()
+        usual = np.maximum(cycle * np.maximum(_STALL_CYCLES, _STALL_GAPS / users), _STALL_SECONDS)
+        # Where many requests end in a slice, its length is only that of the tool's reports.
+        stalls = lengths[lengths > usual + 2 * np.median(self.seconds)]
+        if not len(stalls):
+            return []
+        return [
+            f"Warning: the test had {counted(len(stalls), 'stall')}, in which no request ended for "
+            f"up to {SECONDS.time(stalls.max())}. The model knows nothing of stalls."
+        ]
+
+    def _levels(self, shortest: float, notes: list[str]) -> Levels:
         stretch = np.append(0, np.diff(self.users) != 0).cumsum()
         held = self._long_enough(stretch, _HELD_CYCLES, shortest)[stretch]
         rising = np.arange(len(held)) <= np.flatnonzero(self.users == self.users.max())[-1]
@@ -111,6 +140,15 @@ class Course:
         if (unused := 1 - requests.sum() / self.requests.sum()) > _SETTLING_SHARE:
             notes.append(
                 f"{unused:.0%} of the requests are not used, since the load was changing too fast."
+            )
+        if unseen := round(self.failures[~kept].sum()):
+            is_many = (
+                unseen > MANY_FAILED * self.requests[~kept].sum() and unseen >= _FEWEST_REQUESTS
+            )
+            most = round(self.users[~kept & (self.failures > 0)].max())
+            notes.append(
+                f"{'Warning: ' * bool(is_many)}{counted(unseen, 'request')} failed while the load was "
+                f"changing, at up to {counted(most, 'user')}. That part of the test is not fitted."
             )
         rows = Levels(
             (user_seconds / seconds).round(6),

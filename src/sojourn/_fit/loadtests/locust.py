@@ -9,13 +9,12 @@ import numpy as np
 from sojourn._errors import ModelError
 from sojourn._fit.data import Data
 from sojourn._fit.loadtests.columns import amounts, moments, words
-from sojourn._fit.loadtests.levels import Course, Levels
+from sojourn._fit.loadtests.levels import BREAK, Course, Levels
 from sojourn._fit.options import FitOptions
 
 NEEDED = ("timestamp", "usercount", "totalrequestcount")
 
 _SHORTEST = 5  # seconds; its clock shows whole ones
-_BREAK = 30  # times the usual interval
 
 
 def read(data: Data, options: FitOptions, notes: list[str]) -> Levels:
@@ -49,7 +48,6 @@ def read(data: Data, options: FitOptions, notes: list[str]) -> Levels:
         failures = seconds * column.get("failures/", 0 * total)[1:]
     usual = max(float(np.median(seconds)), 1) if len(seconds) else 1
     # Totals start again with each run, and when the statistics are reset.
-    kept = (users[1:] >= 1) & (requests >= 0) & (failures >= 0) & (seconds <= _BREAK * usual)
-    kept &= np.arange(len(kept)) <= max(np.flatnonzero(requests > 0), default=-1)
+    kept = (users[1:] >= 1) & (requests >= 0) & (failures >= 0) & (seconds <= BREAK * usual)
     slices = seconds, users[1:], requests, np.minimum(failures, requests), waited
     return Course(*(each[kept] for each in slices)).levels(data.name, _SHORTEST, notes)

@@ -41,8 +41,9 @@ def choose(levels: Levels, fitter: Fitter, notes: list[str], *, has_servers: boo
         return Choice(fitter(some, shape), trial)
 
     def score(each: Choice) -> float:
-        held_out = each.trial.misses(levels[len(each.trial.levels) :]) if each.trial else []
-        return float((np.append(each.fit.misses(levels), held_out) ** 2).sum())
+        misses = [each.fit.misses(levels)]
+        misses += [each.trial.misses(levels[len(each.trial.levels) :])] if each.trial else []
+        return float((np.concatenate(misses) ** 2).sum())
 
     kept, fall = _before_any_fall(levels, fitter, notes)
     options = [tried(kept, Shape.SHARP)]

@@ -7,26 +7,30 @@ import polars as pl
 
 from sojourn._arrays import Floats
 from sojourn._errors import ModelError
+from sojourn._fit.logs import absence, arrivals
 from sojourn._fit.logs.ends import Ends
 from sojourn._fit.logs.forks import find_forks
 from sojourn._fit.logs.hours import Hours
 from sojourn._fit.logs.pools import find_pools
 from sojourn._fit.logs.staffing import queueing, staffing_of
 from sojourn._fit.logs.visits import Visits, rows_of
+from sojourn._fit.samples import variability
 from sojourn._words import shown
 
 _MOSTLY_QUEUEING = 0.3  # of a pool's waits; the threshold is Sojourn's own
+_SLIGHT = 0.02  # of the time at an activity
 
 
 class Analysis:
     """Arrays have a value for each visit, and times are working time, unless they say otherwise."""
 
-    def __init__(self, name: str, logged: Visits) -> None:
+    def __init__(self, name: str, logged: Visits, hours: Hours | None = None) -> None:
+        """Part of a log is given the `hours` of the whole."""
         _check(name, logged)
         # Whoever comes back after giving up is a new job.
         logged = replace(logged, job=(logged.is_first | np.roll(logged.gave_up, 1)).cumsum() - 1)
-        self.name, self.logged, self.hours = name, logged, Hours(logged)
-        self.visits = v = self.hours.in_working_time()
+        self.name, self.logged, self.hours = name, logged, hours or Hours(logged)
+        self.visits = v = self.hours.in_working_time(logged)
         self.forks, self.pools = find_forks(v), find_pools(v)
         self.by_activity = rows_of(v.activity, len(v.activities))
 
@@ -42,6 +46,10 @@ class Analysis:
 
         self.staffing = [staffing_of(v, pool.rows, self.ready) for pool in self.pools]
         self.queueing = np.zeros(len(v.job))
+        self.available: dict[int, absence.Capacity] = {}
+        """By pool, where jobs queue while servers look free."""
+        self.unexplained = np.zeros(len(v.job))
+        """The waits that may be queueing or delay, for all that the log shows."""
         reneging = [self._divide_waits(k) for k in range(len(self.pools))]
         self.delay = np.maximum(v.start - free - self.queueing, 0)
         self.overlap = float(
@@ -94,12 +102,46 @@ class Analysis:
         for each in rows_of(np.unique(v.activity[rows[seen]], return_inverse=True)[1], 1):
             own = seen[each]
             self.queueing[rows[own]] = queueing(waited[own], busy_for[own], typical[own])
+        self._find_hidden_queue(k)
         left = pool.rows[v.gave_up[pool.rows]]
         if not len(left) or self.queueing[rows].sum() <= _MOSTLY_QUEUEING * waited.sum():
             return False
         delay = (waited - self.queueing[rows]).mean()
         self.queueing[left] = np.maximum(v.start[left] - self.ready[left] - delay, 0)
         return True
+
+    def _find_hidden_queue(self, k: int) -> None:
+        """Waits that rise with the load are queueing too, if some count of servers explains them."""
+        v, rows, staffing = self.visits, self.pools[k].rows, self.staffing[k]
+        rows = rows[np.argsort(self.ready[rows], kind="stable")]
+        present = absence.others_present(self.ready[rows], v.end[rows])
+        is_seen, service = self.sees_wait[rows], float(np.nanmean((v.end - v.start)[staffing.rows]))
+        known = np.where(v.gave_up[rows], 0, self.queueing[rows])
+        rest = np.where(is_seen, np.maximum((v.start - self.ready)[rows] - known, 0), 0)
+        hidden, is_served = np.zeros(len(rows)), is_seen & ~v.gave_up[rows]
+        for own in rows_of(np.unique(v.activity[rows], return_inverse=True)[1], 1):
+            served = own[is_served[own]]
+            if rest[served].sum() > _SLIGHT * (service * len(served) + known[served].sum()):
+                rise = absence.rise_with_load(rest[served], present[served])
+                hidden[own] = rise.queueing * rest[own]
+                self.unexplained[rows[own]] = 0 if rise.is_delay else rest[own]
+        if not hidden.any() or self.ends.closed:
+            return
+        if not np.ptp(entries := np.sort(self.hours.open(self.logged.entries)[self.ends.entered])):
+            return
+        waits, service = (known + hidden)[is_seen], service + staffing.changeover
+        times = (v.end - v.start)[rows[v.served[rows]]] + staffing.changeover
+        capacity = absence.available(
+            load=service * self.ends.entered[v.job[rows]].sum() / arrivals.duration(entries),
+            wait=float(waits.mean()) / service,
+            scv=(variability(times)[0] + variability(arrivals.gaps(self.ready[rows]))[0]) / 2,
+            impatience=service * float(v.gave_up[rows].sum() / waits.sum()),
+            most=staffing.peak,
+        )
+        if capacity:
+            self.available[k] = capacity
+            self.queueing[rows] += hidden
+            self.unexplained[rows[hidden > 0]] = 0
 
 
 def _check(name: str, v: Visits) -> None:

@@ -24,9 +24,12 @@ def allow_for_load(estimate: LogModel) -> None:
         return  # reported when the draft is checked
     load = dict(zip(draft.stations, (flows.open_load / flows.servers).tolist(), strict=True))
     utilizations = [load[name] for name in estimate.layout.pools]
-    backlogged = [_end_backlog(estimate, k, each) for k, each in enumerate(utilizations)]
+    # Where the servers were fitted to the waits, those are already allowed for.
+    settled = [
+        k in log.available or _end_backlog(estimate, k, each) for k, each in enumerate(utilizations)
+    ]
     queued = [float(log.queueing[pool.rows].sum()) for pool in log.pools]
-    if max(queued, default=0) and not backlogged[worst := int(np.argmax(queued))]:
+    if max(queued, default=0) and not settled[worst := int(np.argmax(queued))]:
         _add_peaks(estimate, worst, utilizations[worst])
 
 

@@ -1,7 +1,7 @@
 """A network from the analysis of its event log.
 
-No queueing time goes into the model: it has rates, services, delays, servers and routing, and must
-predict the queues from them.
+The model has rates, services, delays, servers and routing, and must predict the queues from them.
+Only where servers are away unseen is their number fitted to the waits.
 """
 
 import math
@@ -90,6 +90,13 @@ class LogModel:
         draft.set_servers(
             {name if i is None else names[i]: given[name] for name, i in found.items()}
         )
+        for k, capacity in log.available.items():
+            keys = draft.stations[name := self.layout.pools[k]]
+            if draft.comments["stations", name, "servers"] != "as given":
+                keys["servers"] = max(keys["servers"], capacity.servers)
+            if (away := keys["servers"] - capacity.servers) > 0:
+                keys["unavailable"] = away
+                draft.comments["stations", name, "unavailable"] = "away, as the waits show"
 
     def _arrivals(self) -> list[int]:
         log, v, draft, layout = self.log, self.log.visits, self.draft, self.layout

@@ -9,9 +9,10 @@ from sojourn._fit.draft import SECONDS
 from sojourn._fit.logs import arrivals
 from sojourn._fit.logs.ends import FEWEST_JOBS
 from sojourn._fit.logs.estimate import LogModel
-from sojourn._words import counted, shown
+from sojourn._words import counted, listed, shown
 
 _WORTH_A_NOTE = 0.02  # of all service
+_IN_DOUBT = 0.1  # of the time that jobs take
 
 
 def add_findings(estimate: LogModel) -> None:
@@ -28,6 +29,7 @@ def add_findings(estimate: LogModel) -> None:
         )
     draft.notes[:0] = _notes(estimate)
     draft.conclusions += _savings(estimate)
+    draft.by_construction = _by_construction(estimate)
 
 
 def _observe_classes(estimate: LogModel) -> None:
@@ -57,16 +59,17 @@ def _observe_stations(estimate: LogModel) -> None:
     log, v, draft = estimate.log, estimate.log.visits, estimate.draft
     begin, stop = log.ends.steady
     length = (stop - begin) * _open_per_working(estimate)
-    for name, staffing in zip(estimate.layout.pools, log.staffing, strict=True):
+    for k, (name, staffing) in enumerate(zip(estimate.layout.pools, log.staffing, strict=True)):
         rows = staffing.rows
         start, end = v.start[rows], v.end[rows] + staffing.changeover
         if (inside := (v.end[rows] >= begin) & (v.end[rows] <= stop)).any() and length > 0:
             busy = float((np.fmin(end, stop).clip(begin) - start.clip(begin, stop)).sum())
             stays = (end - start + log.queueing[rows])[~np.isnan(end)]
             draft.observed["stations", name, "throughput"] = int(inside.sum()) / length
-            draft.observed["stations", name, "utilization"] = (
-                busy / length / draft.stations[name]["servers"]
-            )
+            if k not in log.available:  # where the model's includes time away
+                draft.observed["stations", name, "utilization"] = (
+                    busy / length / draft.stations[name]["servers"]
+                )
             draft.observed["stations", name, "response_time"] = float(stays.mean())
 
 
@@ -113,6 +116,12 @@ def _notes(estimate: LogModel) -> Iterator[str]:
                 f"At {shown(name)} a server needs {time(staffing.changeover)} after a visit before "
                 "it takes the next. That is part of the model's service, and so of its response time."
             )
+    for k, (servers, stretch) in log.available.items():
+        yield (
+            f"At {shown(estimate.layout.pools[k])} jobs wait while servers look free, and longer when "
+            f"more are there: a queue for about {servers / stretch:.1f} servers, the rest being on breaks "
+            f"or other work. The model has {servers:,} in service, and {stretch - 1:.0%} longer services."
+        )
     if balked := int((v.gave_up & ~log.reneged).sum()):
         yield (
             f"The log shows servers free while {counted(balked, 'job')} gave up. So in the model "
@@ -120,12 +129,37 @@ def _notes(estimate: LogModel) -> Iterator[str]:
         )
 
 
+def _by_construction(estimate: LogModel) -> str:
+    log, times = estimate.log, estimate.draft.elapsed
+    fitted = sum(log.queueing[log.pools[k].rows].sum() for k in log.available)
+    predicted = times.get("queueing", 0) * (1 - fitted / (log.queueing.sum() or 1))
+    working = sum(times.values()) - times.get("closed_hours", 0)
+    share = f", {1 - predicted / working:.0%} of the time observed," if working > 0 else ""
+    if log.available:
+        return f"Service, delay and the waits that the servers were fitted to{share} match by construction."
+    return f"Service and delay{share} match by construction; only the queueing is predicted."
+
+
 def _savings(estimate: LogModel) -> Iterator[str]:
     log, elapsed = estimate.log, estimate.draft.elapsed
     if not (total := sum(elapsed.values())):
         return
+    whole = float(np.nansum(log.visits.exits - log.visits.entries))
+    doubts = [float(log.unexplained[pool.rows].sum()) for pool in log.pools]
+    if sum(doubts) > _IN_DOUBT * whole:
+        names = (estimate.layout.pools[k] for k in np.argsort(doubts)[::-1] if doubts[k])
+        yield (
+            f"Jobs wait at {listed(map(shown, names), most=3)} while servers look free, and the log "
+            "cannot tell whether that is a queue. The model takes it for a delay, so it cannot say "
+            "what more servers or more load would do."
+        )
+        return
+    if not log.sees_first_wait and log.visits.is_first.all():
+        yield "The log shows no waits, so it cannot say what more servers would save."
+        return
     # A wait that is spared takes its share of the closed hours with it.
     share = elapsed["queueing"] / (total - elapsed["closed_hours"] or total)
+    share += sum(doubts) / whole if whole else 0
     if share < 0.005:
         yield "The log shows next to no queueing, so more servers would save next to none of that."
         return

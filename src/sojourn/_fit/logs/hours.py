@@ -69,9 +69,10 @@ class Hours:
         self.open = weekly.also_stopped(begins, ends)
         self.working = self.open.also_running(*_overtime(visits, self.open))
 
-    def in_working_time(self) -> Visits:
-        v, clock = self._visits, self.working
-        zero = clock(np.zeros(1))[0]
+    def in_working_time(self, v: Visits) -> Visits:
+        """These visits, or some of them, from the first."""
+        clock = self.working
+        zero = clock(v.entries.min(keepdims=True))[0]
         times = {role: clock(getattr(v, role)) - zero for role in ("arrival", "start", "end")}
         return replace(v, **times)
 

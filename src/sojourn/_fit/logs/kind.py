@@ -1,11 +1,14 @@
 """Event logs as a kind of data."""
 
+from collections.abc import Mapping
+from functools import partial
+
 from sojourn._errors import ModelError
 from sojourn._fit import monitoring
 from sojourn._fit.data import Data
 from sojourn._fit.draft import Draft
 from sojourn._fit.kind import Kind, Measurements
-from sojourn._fit.logs import roles, xes
+from sojourn._fit.logs import halves, roles, xes
 from sojourn._fit.logs.analysis import Analysis
 from sojourn._fit.logs.congestion import allow_for_load
 from sojourn._fit.logs.estimate import LogModel
@@ -32,15 +35,21 @@ def _table(data: Measurements) -> Data:
     return Data(tables, data.knows, data.options.where)
 
 
+def _model(log: Analysis, servers: Mapping[str, object]) -> LogModel:
+    estimate = LogModel(log, servers)
+    if not log.ends.closed:
+        allow_for_load(estimate)
+    return estimate
+
+
 def _read(data: Measurements) -> Draft:
     table, options = _table(data), data.options
     found = roles.find_roles(table, options.columns)
     if lack := roles.lacking(table, found, options.columns):
         raise ModelError(f"{table.name}: an event log {lack}")
-    log = Analysis(table.name, read_visits(table, found, options))
-    estimate = LogModel(log, options.servers)
-    if not log.ends.closed:
-        allow_for_load(estimate)
+    model_of = partial(_model, servers=options.servers)
+    estimate = model_of(Analysis(table.name, read_visits(table, found, options)))
+    estimate.draft.check = partial(halves.held_out, estimate, model_of)
     add_findings(estimate)
     estimate.draft.notes[:0] = [] if data.is_table else table.notes()
     return estimate.draft

@@ -9,12 +9,13 @@ from sojourn._errors import ModelError
 from sojourn._fit.data import Data
 from sojourn._words import counted
 
-_QUEUED, _STARTED, _ENDED, _STOPPED = range(4)
+_QUEUED, _STARTED, _ENDED, _STOPPED, _WITHDRAWN = range(5)
 _WORDS = {
     _QUEUED: "schedule scheduled enqueue enqueued queued arrive arrived arrival enable enabled",
     _STARTED: "start started begin began resume resumed",
     _ENDED: "complete completed end ended finish finished stop done",
     _STOPPED: "suspend suspended pause paused ate_abort pi_abort abort aborted",
+    _WITHDRAWN: "withdraw withdrawn",
 }
 _TRANSITIONS = {word: code for code, words in _WORDS.items() for word in words.split()}
 _STEP = ("job", "station")
@@ -37,7 +38,10 @@ def paired(data: Data, events: pl.DataFrame) -> pl.DataFrame:
     """
     code, time = pl.col("lifecycle"), pl.col("time")
     change = (code == _STARTED).cast(pl.Int64) - (code >= _ENDED).cast(pl.Int64)
-    if others := events["lifecycle"].null_count():
+    events, left = _without_withdrawals(events)
+    if (
+        others := events["lifecycle"].null_count() - int((left["lifecycle"] == _WITHDRAWN).sum())
+    ) > 0:
         data.remark(
             f"Passed over {counted(others, 'row')} with a transition that neither starts nor ends work."
         )
@@ -76,4 +80,20 @@ def paired(data: Data, events: pl.DataFrame) -> pl.DataFrame:
             f"With only a start or only a completion, {counted(alone, 'step')} of "
             f"{len(visits):,} are taken to need no time."
         )
-    return visits.drop("time", "lifecycle", "step", "depth", "closed")
+    visits = visits.drop("time", "lifecycle", "step", "depth", "closed").with_columns(outcome=False)
+    return pl.concat([visits, left.select(visits.columns)], how="vertical_relaxed")
+
+
+def _without_withdrawals(events: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """And as visits, those of jobs that gave up: a step was scheduled, and called off as the job ended."""
+    code, time = pl.col("lifecycle"), pl.col("time")
+    ends = events.filter(pl.col("job").is_in(pl.col("job").filter(code >= _STOPPED).implode()))
+    left = (
+        ends.drop_nulls("lifecycle")
+        .sort("time", "lifecycle")
+        .with_columns(arrival=pl.when(code.shift() == _QUEUED).then(time.shift()).over(_STEP))
+        .filter(code >= _STOPPED, pl.col("arrival").is_not_null(), time == time.max().over("job"))
+        .unique("job", keep="first", maintain_order=True)
+        .with_columns(start=time, end=time, outcome=True)
+    )
+    return events.with_columns(pl.when(code != _WITHDRAWN).then(code).alias("lifecycle")), left

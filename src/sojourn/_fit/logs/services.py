@@ -23,6 +23,8 @@ class Services:
         self._held = v.end - v.start
         for staffing in log.staffing:
             self._held[staffing.rows] += staffing.changeover
+        for k, capacity in log.available.items():
+            self._held[log.staffing[k].rows] *= capacity.stretch
         # The model has steps one after another, so what they overlap comes off the delays.
         twice = log.overlap + sum(each.changeover * len(each.rows) for each in log.staffing)
         total = float(np.nansum(log.delay))

@@ -1,7 +1,9 @@
 """Each row's arrival, start and end, from whichever times and lengths of time the log has."""
 
+import numpy as np
 import polars as pl
 
+from sojourn._errors import ModelError
 from sojourn._fit.clock import (
     LOCAL,
     NUMBERS,
@@ -12,12 +14,24 @@ from sojourn._fit.clock import (
     read_mixed_times,
 )
 from sojourn._fit.data import Data
+from sojourn._fit.draft import SECONDS
 from sojourn._fit.logs.roles import LENGTHS, MOMENTS, Roles
 from sojourn._fit.options import FitOptions
+from sojourn._tables.headings import heading
 from sojourn._tables.moments import DAY
+from sojourn._words import counted, shown
 
 ROUNDING = 1e-6
 """Moments that are no more seconds apart than this are the same."""
+
+# The thresholds are Sojourn's own.
+_SURELY_MINUTES = (
+    14  # so many different pairs of digits, all under 60, come by chance once in 1,000
+)
+_MAYBE_MINUTES = 8  # different values
+_NIGHT, _UNUSUAL = 3 * 3600, 3  # seconds either side of midnight; times the commonest other time
+_UNITS = (1, 60, 3600, DAY, 1e-3, 1 / 60)  # that a length may be in; the last for h:mm read as m:ss
+_ALIKE = 0.02  # of a length
 
 
 def read_moments(data: Data, roles: Roles, options: FitOptions) -> tuple[pl.DataFrame, str]:
@@ -26,6 +40,12 @@ def read_moments(data: Data, roles: Roles, options: FitOptions) -> tuple[pl.Data
     found, kinds = read_mixed_times(
         data, {role: roles[role] for role in moments}, options.dates, options.time_unit
     )
+    if clocks := _without_colons(data, roles, found, kinds, options):
+        found, kinds = found | clocks, kinds | dict.fromkeys(clocks, frozenset({TIMES_OF_DAY}))
+    blanks = _blank_midnights(
+        data, {role: found[role] for role in moments if kinds[role] == {TIMES_OF_DAY}}
+    )
+    found |= {role: found[role].set(blank, None) for role, blank in blanks.items()}
     dated = [role for role in moments if kinds[role] & {LOCAL, ZONED}]
     of_day = [role for role in moments if _is_of_day(found[role], kinds[role], roles)]
     days = {role: roles[role] for role in roles if role.endswith("date")} if of_day else {}
@@ -47,10 +67,128 @@ def read_moments(data: Data, roles: Roles, options: FitOptions) -> tuple[pl.Data
             found[role] = time
         before = found[role] if before is None else found[role].fill_null(before)
     check_alike(data, kinds.values())
-    for role, bounds in (("wait", {"arrival", "start", "end"}), ("duration", {"start", "end"})):
-        if role in roles and not roles.keys() >= bounds:
-            found[role] = read_lengths(data, roles[role], options.time_unit)
-    return pl.DataFrame(found), next((kind for each in kinds.values() for kind in each), NUMBERS)
+    found |= {
+        role: read_lengths(data, roles[role], options.time_unit)
+        for role in LENGTHS
+        if role in roles
+    }
+    frame = _reconciled(data, roles, pl.DataFrame(found))
+    if "arrival" in blanks and "start" in roles:  # it never joined the queue
+        never = pl.when(blanks["arrival"]).then("start")
+        frame = frame.with_columns(pl.col("arrival").fill_null(never))
+    return frame, next((kind for each in kinds.values() for kind in each), NUMBERS)
+
+
+def _without_colons(
+    data: Data,
+    roles: Roles,
+    found: dict[str, pl.Series],
+    kinds: dict[str, frozenset[str]],
+    options: FitOptions,
+) -> dict[str, pl.Series]:
+    """The times of day, if the moments are clocks such as 1530 or 153000 and not counts of seconds."""
+    bare = [role for role in found if kinds[role] == {NUMBERS}]
+    if not bare or any(heading(data.headers[roles[role]]).unit for role in bare):
+        return {}
+    values = pl.concat(found[role] for role in bare).drop_nulls().to_numpy()
+    if options.time_unit or not len(values) or not 100 <= values.max() < 240_000:
+        return {}
+    text = pl.concat(data.columns([roles[role] for role in bare])).drop_nulls()
+    scale = 100 if values.max() <= 2400 else 1
+    minutes, seconds = values * scale // 100 % 100, values * scale % 100
+    if max(minutes.max(), seconds.max()) >= 60 or not text.str.contains(r"^\d{1,6}$").all():
+        return {}
+    example = shown(text[int(text.str.len_chars().arg_max() or 0)])
+    is_sure = (
+        any(role.endswith("date") for role in roles)
+        or text.str.contains(r"^0\d\d").any()
+        or (len(np.unique(minutes)) >= _SURELY_MINUTES and np.ptp(values * scale // 10_000) > 1)
+    )
+    if not is_sure and (values.min() * scale < 10_000 or len(np.unique(values)) < _MAYBE_MINUTES):
+        return {}
+    if not is_sure:
+        raise ModelError(
+            f"{data.name}: times such as {example} may be clocks or counts. If they are clocks, write "
+            "them with colons, or add a column of dates; if counts, give --time-unit"
+        )
+    data.remark(f"Times such as {example} are read as clocks; if they are not, give --time-unit.")
+    digits = {role: found[role] * scale for role in bare}
+    return {r: t // 10_000 * 3600 + t // 100 % 100 * 60 + t % 100 for r, t in digits.items()}
+
+
+def _blank_midnights(data: Data, clocks: dict[str, pl.Series]) -> dict[str, pl.Series]:
+    """Where 0:00:00 stands for no time at all: it is far too common, or nothing else is near it."""
+    blanks = {
+        role: (times == 0).fill_null(False) for role, times in clocks.items() if (times == 0).any()
+    }
+    others = pl.concat(
+        [pl.Series([], dtype=pl.Float64), *(t.filter(t > 0) for t in clocks.values())]
+    )
+    if not blanks or others.is_empty():
+        return {}
+    if not others.is_between(_NIGHT, DAY - _NIGHT).all():
+        usual = _UNUSUAL * np.max(others.unique_counts().to_numpy())
+        blanks = {role: blank for role, blank in blanks.items() if blank.sum() > usual}
+    if count := sum(int(blank.sum()) for blank in blanks.values()):
+        data.remark(
+            f"A time of 0:00:00 is read as blank, not as midnight, in {counted(count, 'cell')}."
+        )
+    return blanks
+
+
+def _reconciled(data: Data, roles: Roles, frame: pl.DataFrame) -> pl.DataFrame:
+    """Without the lengths that the moments give too, once the two are seen to agree."""
+    has = set(frame.columns)
+    if has >= {"wait", "arrival", "start"}:
+        waited = frame["start"] - frame["arrival"]
+        scale = _check_length(data, roles, frame, "wait", [waited])
+        if "end" in has:
+            wait, unserved = pl.col("wait") * scale, pl.col("end").is_null() & (pl.col("wait") > 0)
+            frame = frame.with_columns(
+                pl.col("arrival").fill_null(pl.col("start") - wait),
+                pl.col("start").fill_null(pl.when(unserved).then(pl.col("arrival") + wait)),
+            ).drop("wait")
+    if has >= {"duration", "end"} and ("start" in has or has >= {"arrival", "wait"}):
+        start = frame["start"] if "start" in has else frame["arrival"] + frame["wait"]
+        stays = [frame["end"] - frame["arrival"]] if "arrival" in has else []
+        _check_length(data, roles, frame, "duration", [frame["end"] - start, *stays])
+        frame = frame.drop("duration") if "start" in has else frame
+    return frame
+
+
+def _check_length(
+    data: Data, roles: Roles, frame: pl.DataFrame, role: str, readings: list[pl.Series]
+) -> float:
+    """The factor with which it best agrees with one of the `readings`. Rows that differ are left out."""
+    stated, moments = frame[role], [frame[each] for each in MOMENTS if each in frame.columns]
+    tick = max(_tick(each) for each in moments)
+
+    def differs(reading: pl.Series, scale: float) -> pl.Series:
+        rounding = tick + min(scale * _tick(stated), 0.5 * float(np.nanmean(reading.abs()) or 0))
+        gap = (reading - stated * scale).abs()
+        return (gap > rounding + _ALIKE * reading.abs() + ROUNDING).fill_null(False)
+
+    options = [(reading, scale) for reading in readings if reading.count() for scale in _UNITS]
+    if not options:
+        return 1.0
+    reading, scale = min(options, key=lambda each: differs(*each).sum())
+    header = data.headers[roles[role]]
+    data.leave_out(
+        differs(reading, scale),
+        lambda row: (
+            f"{shown(header)} is {shown(data.column(roles[role])[row])}, but the times beside it are "
+            f"{SECONDS.time(abs(reading[row]))} apart. Check how they are written, or if that column "
+            f"means something else, add --column {role}="
+        ),
+    )
+    return scale
+
+
+def _tick(values: pl.Series) -> float:
+    """The step that they seem rounded to."""
+    return next(
+        (step for step in (60, 1, 0.1, 0.01) if ((values / step).round(4) % 1 == 0).all()), 1e-3
+    )
 
 
 def completed(frame: pl.DataFrame) -> pl.DataFrame:

@@ -117,7 +117,7 @@ def read_visits(data: Data, roles: Roles, options: FitOptions) -> Visits:
         (time,) = roles.keys() & {"start", "end", "time"}
         data.leave_out(frame[time].is_null(), _nothing_under(data, roles, time))
         events = frame.filter(data.usable).rename({time: "time"}).drop("arrival", strict=False)
-        frame = lifecycle.paired(data, events).with_columns(outcome=False)
+        frame = lifecycle.paired(data, events)
     else:
         frame = _checked(data, roles, _with_abandonments(data, roles, completed(frame)))
     if frame.is_empty():

@@ -39,16 +39,31 @@ def from_visits(visits: list[Visit], spans: int, options: FitOptions, notes: lis
     over = f" over {SECONDS.time(period)}" if clock[-1] else ""
     origin = f"{counted(spans, 'span')} of {counted(len(roots), 'request')}{over}"
     draft = Draft(origin, notes=notes)
-    period *= options.sampled or 1  # in which the whole traffic would bring as many
+    draft.by_construction = (
+        "Each service's time comes from these traces, so the mean matches largely by construction, "
+        "and says nothing about another load."
+    )
+    requests = _classes(roots)
+    shares = {name: options.sampled or _declared_share(own) for name, own in requests.items()}
+    share = len(roots) / sum(len(own) / shares[name] for name, own in requests.items())
+    if not options.sampled and share < 1:
+        notes.append(
+            f"The traces declare that {100 * share:.3g}% were kept, so the rates are scaled up."
+        )
+    if not options.sampled and any(math.isnan(root.share) for root in roots):
+        notes.append(
+            "Warning: some traces were kept by a limit on their rate, so the arrivals may be too low. "
+            "Give the share that was kept with --sampled."
+        )
+    recorded, period = period, period * share  # in which the whole traffic would bring as many
 
     draft.stations = {name: {} for name in services}
     draft.set_servers(options.servers)
     for name, own in services.items():
-        _capacity(draft, name, own, period, is_sample=(options.sampled or 1) < 1)
-    requests = _classes(roots)
+        _capacity(draft, name, own, period, is_sample=min(shares.values()) < 1)
     moments = dict(zip(roots, clock.tolist(), strict=True))
     for name, own in requests.items():
-        _arrivals(draft, name, np.array([moments[root] for root in own]), period, options)
+        _arrivals(draft, name, np.array([moments[root] for root in own]), recorded, shares[name])
         _observe(draft, name, own)
     _account(draft, roots, services, period)
     limited = {name for name, station in draft.stations.items() if "servers" in station}
@@ -56,6 +71,11 @@ def from_visits(visits: list[Visit], spans: int, options: FitOptions, notes: lis
         notes += [note for note in move_gathered_calls(own, limited) if note not in notes]
     OperationWriter(draft, requests)
     return draft
+
+
+def _declared_share(roots: list[Visit]) -> float:
+    """Each trace stands for one over its own chance of being kept."""
+    return len(roots) / sum(1 / root.share if root.share > 0 else 1 for root in roots)
 
 
 def _recording_time(roots: list[Visit], notes: list[str]) -> tuple[Floats, float]:
@@ -122,18 +142,18 @@ def _held(visits: list[Visit]) -> float:
     return sum(visit.duration - visit.wait_inside for visit in visits) / 1e6
 
 
-def _arrivals(draft: Draft, name: str, moments: Floats, period: float, options: FitOptions) -> None:
+def _arrivals(draft: Draft, name: str, moments: Floats, recorded: float, share: float) -> None:
+    period = recorded * share
     rate = len(moments) / period
     draft.classes[name] = {"arrivals": as_rate(rate)}
     # Sampling makes any stream look more like Poisson's, so a sample's gaps say little.
     gaps = np.diff(moments)
-    is_whole = (options.sampled or 1) == 1
-    if is_whole and len(gaps) >= FEW_TIMES and (scv := variability(gaps)[0]) != 1:
+    if share == 1 and len(gaps) >= FEW_TIMES and (scv := variability(gaps)[0]) != 1:
         draft.classes[name]["arrival_scv"] = scv
     draft.errors["classes", name, "arrivals"] = error = math.sqrt(len(moments)) / period
-    share = f", {percent(options.sampled)} of all" if options.sampled else ""
+    part = f", {percent(share)} of all" if share < 1 else ""
     draft.comments["classes", name, "arrivals"] = (
-        f"± {SECONDS.rate(error, beside=rate)}, from {counted(len(moments), 'request')}{share}"
+        f"± {SECONDS.rate(error, beside=rate)}, from {counted(len(moments), 'request')}{part}"
     )
 
 

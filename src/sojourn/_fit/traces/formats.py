@@ -3,7 +3,9 @@
 Lists of spans stay undecoded until their turn, so memory does not grow with their attributes.
 """
 
+import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from math import nan
 from sys import intern
 from typing import Any
@@ -11,9 +13,20 @@ from typing import Any
 from msgspec import Raw, Struct, field
 from msgspec.json import Decoder
 
-from sojourn._fit.traces.spans import CLIENT, PEER_KEYS, SERVER, Span, identifier, kind_of
+from sojourn._fit.traces.spans import (
+    CLIENT,
+    HOST_KEYS,
+    PEER_KEYS,
+    SERVER,
+    SYSTEM_KEYS,
+    Span,
+    identifier,
+    kind_of,
+)
 
 DEEPEST_WRAPPING = 8
+
+_THRESHOLD = re.compile(r"(?:^|,)\s*ot=(?:[^,;]*;)*th:([0-9a-f]{1,14})\s*(?:[;,]|$)")
 
 
 class _OtlpValue(Struct, rename="camel", gc=False):
@@ -40,6 +53,10 @@ class _ResourceSpans(Struct, rename="camel"):
     """The name of `scope_spans` before OTLP 1.0."""
 
 
+class _Status(Struct, gc=False):
+    code: Any = None
+
+
 class _OtlpSpan(Struct, rename="camel", gc=False):
     trace_id: str
     span_id: str
@@ -48,6 +65,8 @@ class _OtlpSpan(Struct, rename="camel", gc=False):
     kind: int | str | None = None
     start_time_unix_nano: int | None = None
     end_time_unix_nano: int | None = None
+    trace_state: str | None = None
+    status: _Status | None = None
     attributes: list[_Attribute] | None = None
 
 
@@ -150,6 +169,7 @@ def _otlp(resource: _ResourceSpans) -> Iterator[Span]:
         for span in map(_otlp_span, scope.spans or ()):
             kind, start = kind_of(span.kind), span.start_time_unix_nano or 0
             end = span.end_time_unix_nano or nan
+            peer, host = _called(_attributes(span.attributes)) if kind == CLIENT else ("", "")
             yield Span(
                 identifier(span.trace_id),
                 identifier(span.span_id),
@@ -160,7 +180,11 @@ def _otlp(resource: _ResourceSpans) -> Iterator[Span]:
                 # A start of 0 is unset, unless the clock itself starts there.
                 start / 1000 if start or end < 1e15 else nan,
                 (end - start) / 1000,
-                _first(_attributes(span.attributes), PEER_KEYS) if kind == CLIENT else "",
+                peer,
+                host=host,
+                failed=span.status is not None
+                and span.status.code in (2, "2", "STATUS_CODE_ERROR"),
+                share=_share_kept(span.trace_state),
             )
 
 
@@ -176,6 +200,7 @@ def _jaeger(text: Raw | memoryview, processes: dict[str, _Process]) -> Span:
             if not parent:
                 parent, follows = identifier(reference.span), True
     kind = kind_of(str(tags.get("span.kind")))
+    peer, host = _called(tags) if kind == CLIENT else ("", "")
     return Span(
         trace,
         identifier(span.id),
@@ -185,14 +210,20 @@ def _jaeger(text: Raw | memoryview, processes: dict[str, _Process]) -> Span:
         kind,
         nan if span.start_time is None else span.start_time,
         nan if span.duration is None else span.duration,
-        _first(tags, PEER_KEYS) if kind == CLIENT else "",
+        peer,
         follows,
+        host,
+        tags.get("error") in (True, "true") or tags.get("otel.status_code") == "ERROR",
+        _jaeger_share(tags),
     )
 
 
 def _zipkin(text: Raw | memoryview) -> Span:
     span = _zipkin_span(text)
     kind = kind_of(span.kind) or (SERVER if span.shared else "")
+    tags, remote = span.tags or {}, _name(span.remote_endpoint)
+    # A span may come in parts, of which another has the kind.
+    peer, host = ("", "") if kind not in (CLIENT, "") else (remote, "") if remote else _called(tags)
     return Span(
         identifier(span.trace_id),
         identifier(span.id),
@@ -202,8 +233,35 @@ def _zipkin(text: Raw | memoryview) -> Span:
         kind,
         nan if span.timestamp is None else span.timestamp,
         nan if span.duration is None else span.duration,
-        _name(span.remote_endpoint) or _first(span.tags or {}, PEER_KEYS) if kind == CLIENT else "",
+        peer,
+        host=host,
+        failed="error" in tags,
     )
+
+
+def _called(tags: dict[str, Any]) -> tuple[str, str]:
+    """A span's peer and host."""
+    if service := _first(tags, PEER_KEYS):
+        return service, ""
+    return _first(tags, SYSTEM_KEYS), _first(tags, HOST_KEYS)
+
+
+def _share_kept(trace_state: object) -> float:
+    """OpenTelemetry's `th` is the share rejected, as the digits after a hexadecimal point."""
+    found = _THRESHOLD.search(trace_state[:512]) if isinstance(trace_state, str) else None
+    return (16 ** len(found[1]) - int(found[1], 16)) / (1 << 4 * len(found[1])) if found else 1.0
+
+
+def _jaeger_share(tags: dict[str, Any]) -> float:
+    if (sampler := tags.get("sampler.type")) in ("ratelimiting", "lowerbound"):
+        return nan
+    with suppress(TypeError, ValueError):
+        if (
+            sampler == "probabilistic"
+            and 1e-18 < (share := float(tags.get("sampler.param", 1))) <= 1
+        ):
+            return share
+    return _share_kept(tags.get("w3c.tracestate"))
 
 
 def _attributes(attributes: list[_Attribute] | None) -> dict[str, Any]:

@@ -6,9 +6,10 @@ from sojourn._fit.kind import Kind, Measurements
 from sojourn._fit.traces import table
 from sojourn._fit.traces.documents import read_documents
 from sojourn._fit.traces.estimate import from_visits
-from sojourn._fit.traces.operations import limit_operations, tidy_names
+from sojourn._fit.traces.operations import limit_operations, name_peers, tidy_names
 from sojourn._fit.traces.trees import trees_of
 from sojourn._fit.traces.visits import visits_of
+from sojourn._words import counted
 
 _FOR_TABLES = ("columns", "where", "dates", "time_unit")
 
@@ -33,6 +34,13 @@ def _read(data: Measurements) -> Draft:
     else:
         spans = read_documents(data.files, notes)
     count = len(spans)
+    if failed := sum(span.failed for span in spans):
+        roots = sum(span.failed for span in spans if not span.parent)
+        notes.append(
+            f"Errors are marked on {failed:,} of {counted(count, 'span')}, {roots:,} of them roots. "
+            "The model counts them as served, though a failure may be quicker or slower."
+        )
+    name_peers(spans)
     tidy_names(name, spans)
     visits = [visit for tree in trees_of(name, spans, notes) for visit in visits_of(tree)]
     del spans

@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from functools import cache
 from statistics import fmean
+from sys import intern
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ OTHERS = "other operations"
 
 _ALIKE = 1.33  # the ratio of mean times
 _LONGEST_NAME = 120
+_MOST_HOSTS = 50
 _ID = re.compile(r"(?<=/)(?:\d+|(?=[a-z-]*\d)[\da-f-]{16,})(?=/|$)", re.IGNORECASE)
 _QUERY = re.compile(r"(?<=[\w/])\?\w+=.*")
 
@@ -126,3 +128,16 @@ def _in_circles(visits: list[Visit]) -> set[tuple[str, str]]:
     source, target = np.array([(index[caller], index[callee]) for caller, callee in links]).T
     part = Links(source, target, np.ones(len(links)), np.zeros(len(index))).components
     return {caller for caller, callee in links if part[index[caller]] == part[index[callee]]}
+
+
+def name_peers(spans: list[Span]) -> None:
+    """A host stands for a peer with no name, and tells apart databases of one kind."""
+    hosts: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for span in spans:
+        if span.host:
+            hosts[span.peer][span.host] += 1
+    named = {peer: dict(counts.most_common(_MOST_HOSTS)) for peer, counts in hosts.items()}
+    for span in spans:
+        if span.host and (not span.peer or len(named[span.peer]) > 1):
+            host = span.host if span.host in named[span.peer] else "other hosts"
+            span.peer = intern(f"{span.peer} {host}".strip())

@@ -1,11 +1,16 @@
 """A span, whatever format it came in."""
 
+from base64 import b64decode
+from contextlib import suppress
+
 from msgspec import Struct
 
 SERVER, CLIENT, PRODUCER, CONSUMER = KINDS = ("server", "client", "producer", "consumer")
 UNNAMED = "unknown"
-PEER_KEYS = ("peer.service", "service.peer.name", "db.system.name", "db.system", "db.type")
-"""The attributes that name what a client span calls, the most telling first."""
+PEER_KEYS = ("peer.service", "service.peer.name")
+SYSTEM_KEYS = ("db.system.name", "db.system", "db.type")
+HOST_KEYS = ("server.address", "net.peer.name", "peer.hostname")
+"""The attributes that say what a client span calls: a service, a kind of database, and a machine."""
 
 _LATEST = 1e17  # microseconds, some 3,000 years
 
@@ -33,6 +38,11 @@ class Span(Struct, gc=False):
     """The service that a client span calls, if it says."""
     follows: bool = False
     """Whether its parent is declared not to wait for it."""
+    host: str = ""
+    """The machine that a client span calls, unless it names a service."""
+    failed: bool = False
+    share: float = 1.0
+    """The declared chance that its trace was kept; NaN if it was kept by a limit on the rate."""
 
     @property
     def end(self) -> float:
@@ -48,5 +58,11 @@ def kind_of(written: object) -> str:
 
 
 def identifier(written: str | None) -> str:
-    """Hexadecimal ids come in either case and with or without padding. All zeros mean none."""
+    """Hexadecimal ids come in either case and with or without padding. All zeros mean none.
+
+    Protobuf's own JSON has them in base64, where case counts, and 8 or 16 bytes end in `=`.
+    """
+    if written and written[-1] == "=":
+        with suppress(ValueError):
+            written = b64decode(written, b"-_").hex()
     return written.lower().lstrip("0") if written else ""

@@ -1,5 +1,6 @@
 """Linking spans to their parents, allowing for those that are repeated, shared, untimed or lost."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from sojourn._words import counted, shown
 
 DEEPEST = 1000
 
+_SHORT_ID = 16  # hexadecimal digits
 _NOTES = {
     "repeated": "Left out {} that repeated another.",
     "untimed": "Left out {} with no start or duration; any children count as the parent's.",
@@ -32,6 +34,9 @@ def trees_of(name: str, spans: list[Span], notes: list[str]) -> Iterator[Tree]:
     traces: defaultdict[str, list[Span]] = defaultdict(list)
     for span in spans:
         traces[span.trace].append(span)
+    # Zipkin lets a service that knows only 64-bit ids keep the lower half of a longer one.
+    for longer in [each for each in traces if len(each) > _SHORT_ID]:
+        traces[longer] += traces.pop(longer[-_SHORT_ID:].lstrip("0"), [])
     rootless = sum(all(s.parent or not s.is_timed for s in trace) for trace in traces.values())
     tally: Counter[str] = Counter()
     for trace in traces.values():
@@ -61,16 +66,29 @@ def _distinct(trace: list[Span], tally: Counter[str]) -> dict[str, Span]:
     clients = {span.id for span in trace if span.kind == CLIENT}
     by_id = {}
     servers: dict[str | tuple[str, str], Span] = {}  # by their client, and by it and their service
-    for span in trace:
+    for span in sorted(trace, key=lambda each: math.isnan(each.start)):
         if span.id in clients and span.kind in (SERVER, CONSUMER):
-            # A client that tries again may be answered more than once.
-            span.id, span.parent = f"{span.id} {span.service} {span.start}", span.id
+            # A client that tries again may be answered more than once. A part with no start is not.
+            whole = servers.get((span.id, span.service)) if math.isnan(span.start) else None
+            span.id, span.parent = (
+                whole.id if whole else f"{span.id} {span.service} {span.start}",
+                span.id,
+            )
             servers[span.parent] = servers[span.parent, span.service] = span
         if (known := by_id.setdefault(span.id, span)) is not span:
-            tally["repeated"] += 1
-            kept, other = (known, span) if known.is_timed else (span, known)
-            for key in ("parent", "service", "operation", "kind", "peer"):  # it may come in parts
+            tally["repeated"] += known.is_timed and span.is_timed
+            kept, other = (span, known) if span.is_timed and not known.is_timed else (known, span)
+            for key in (
+                "parent",
+                "service",
+                "operation",
+                "kind",
+                "peer",
+                "host",
+            ):  # it may come in parts
                 setattr(kept, key, getattr(kept, key) or getattr(other, key))
+            if math.isnan(kept.duration):
+                kept.duration = other.duration
             by_id[span.id] = kept
     for span in by_id.values():
         if span.parent in servers and not span.id.startswith(f"{span.parent} "):

@@ -36,6 +36,8 @@ class Visit(Struct, eq=False, gc=False):
     """For a server, within `duration`."""
     wait_before: float = 0.0
     """For a server, within `transit`."""
+    share: float = 1.0
+    """Of a root, as its span declares."""
 
     @property
     def key(self) -> tuple[str, str]:
@@ -55,11 +57,13 @@ class Visit(Struct, eq=False, gc=False):
 def visits_of(tree: Tree) -> list[Visit]:
     """The root first, and every caller before its callees."""
     found = [(tree.root, _visit(tree.root, 0))]
+    found[0][1].share = tree.root.share
     for entry, visit in found:
         inside = [entry]
         for span in inside:
             children = tree.children.get(span.id, ())
-            if not children and span.peer and span is not entry:  # a database, say, with no spans
+            # A database, say, with no spans of its own.
+            if not children and span.peer and span.kind == CLIENT and span is not entry:
                 call = _visit(span, visit.depth + 1)
                 call.service, call.awaited = span.peer, not _outlasts(span, entry)
                 visit.calls.append(call)
