@@ -3,7 +3,7 @@
 import io
 import json
 import shlex
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -228,8 +228,12 @@ def test_a_ramp_is_cut_into_bands(read):
         "scenario,users,rps,rt (s)\na,10,9,0.11\na,40,25,0.6\na,0,0,0\nTotal,50,34,0.71",
         "users,name,tps,mean (ms)\n10,a,4,90\n10,b,5,126\n10,TOTAL,9,110\n40,a,9,1\n40,TOTAL,25,600",
         "run,clients,qps,latency (ms)\n1,0,0,\n1,10,8,110\n1,40,25,600\n2,10,10,110\n2,40,25,600\nTotal,,68,",
+        "request_rate,max_concurrency,request_throughput,output_throughput,mean_ttft_ms,mean_e2el_ms\n"
+        "inf,10,9,900,50,110\ninf,40,25,2500,50,600",
+        "Concurrency,Inferences/Second,Server Queue,p50 latency,Avg latency\n"
+        "40,25,9,1,600000\n10,9,9,1,110000",
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_tables_as_people_write_them(read, text):
     levels, _ = read(text)
@@ -311,9 +315,185 @@ def test_monitoring_with_a_column_of_users_stays_monitoring():
         ('<?xml version="1.0"?><testResults/>', {}, "saved as CSV"),
         ("timeStamp,elapsed,allThreads\n", {}, "too short"),
         ("Timestamp,User Count,Total Request Count\n1931000000,0,0\n", {}, "too short"),
+        ("metric_name,timestamp,metric_value\nhttp_req_duration,1931000000,5\n", {}, "none of vus"),
+        ('{"type":"Point"}\n{"met\n{"met\n', {}, "lines 2 and 3"),
+        (
+            "Running 30s test @ http://localhost\n  2 threads and 10 connections\n",
+            {},
+            "wrk's report",
+        ),
+        ('{"max_concurrency": null, "request_throughput": 5.0}', {}, "--max-concurrency"),
     ],
-    ids=range(9),
+    ids=range(13),
 )
 def test_refusals(text, options, words):
     with pytest.raises(ModelError, match=words):
         fitted(text, **options)
+
+
+JMETER = "timeStamp,elapsed,label,responseMessage,threadName,success,grpThreads,allThreads\n"
+SUM = '"Number of samples in transaction : 2, number of failing samples : 0"'
+
+
+def looping(*script):
+    """Two threads that each run these rows of start, elapsed, label and message every second."""
+    return JMETER + "".join(
+        f"{1000 * EPOCH + 500 * i + start},{elapsed},{label},{message},G 1-{i % 2},true,2,2\n"
+        for i in range(80)
+        for start, elapsed, label, message in script
+    )
+
+
+@pytest.mark.parametrize(
+    ("script", "times"),
+    [
+        ([(0, 200, "in", SUM), (0, 90, "in-0", "OK"), (90, 110, "in-1", "OK")], [90, 110]),
+        (
+            [(0, 90, "a", "OK"), (90, 110, "b", "OK"), (0, 200, "in", SUM), (200, 10, "c", "OK")],
+            [90, 110, 10],
+        ),
+        ([(300, 90, "a", "OK"), (690, 110, "b", "OK"), (0, 200, "paused", SUM)], [90, 110]),
+        ([(0, 400, "unsaved", SUM), (400, 10, "ping", "OK")], [400, 10]),
+        ([(0, 200, "out", SUM), (0, 200, "in", SUM), (0, 200, "a", "OK")], [200]),
+        (
+            [
+                (0, 300, "home", "OK"),
+                (0, 100, "http://h/", "OK"),
+                (100, 200, "http://h/a.js", "OK"),
+            ],
+            [300],
+        ),
+        ([(0, 0, "cached", "OK"), (0, 100, "a", "OK"), (100, 0, "b", "OK")], [0, 100, 0]),
+    ],
+    ids=range(7),
+)
+def test_jmeter_rows_within_rows(read, script, times):
+    levels, _ = read(looping(*script))
+    assert levels.throughput == pytest.approx([2 * len(times)], rel=0.02)
+    assert levels.response_time == pytest.approx([np.mean(times) / 1000], rel=0.02)
+
+
+def test_jmeter_rows_that_stand_for_several(read):
+    rows = (f"{1000 * EPOCH + 500 * i},500,2,10,1\n" for i in range(60))
+    levels, _ = read("timeStamp,elapsed,allThreads,SampleCount,ErrorCount\n" + "".join(rows))
+    assert [*levels.throughput, *levels.response_time, *levels.failed] == pytest.approx(
+        [20, 0.05, 0.1], 1e-4
+    )
+
+
+def test_jmeter_picked_by_label_has_the_users_of_that_group(read):
+    rows = (
+        f"{1000 * EPOCH + 100 * i},50,{name},OK,{name} 1-{i % 10},true,{size},10\n"
+        for i in range(400)
+        for name, size in [("buy", 2) if i % 10 < 2 else ("browse", 8)]
+    )
+    text = JMETER + "".join(rows)
+    assert [read(text, where=where)[0].users[-1] for where in ({}, {"label": "buy"})] == [10, 2]
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_jmeter_without_a_header(read, delimiter):
+    rows = (
+        f'{1000 * EPOCH + 500 * i},90,"a ""b""",200,OK,G 1-{i % 2},,true,,5\n' for i in range(80)
+    )
+    levels, _ = read("".join(rows).replace(",", delimiter))
+    assert [levels.users[-1], levels.throughput[-1], levels.response_time[-1]] == pytest.approx(
+        [2, 2, 0.09], 1e-4
+    )
+
+
+def test_failures_outside_any_level_are_mentioned(read):
+    rows = (
+        f"{1000 * (EPOCH + 60) + 10 * i},5000,a,x,G 1-{i + 2},false,{50 - i},{50 - i}\n"
+        for i in range(40)
+    )
+    assert "Warning: 40 requests failed" in read(looping((0, 100, "a", "OK")) + "".join(rows))[1]
+
+
+def history(totals):
+    rows = (f"{EPOCH + i},10,{total}\n" for i, total in enumerate(totals))
+    return "Timestamp,User Count,Total Request Count\n" + "".join(rows)
+
+
+@pytest.mark.parametrize("after", [0, 20])
+def test_a_stall_is_mentioned(read, after):
+    assert "1 stall" in read(history(np.repeat([10, 0, 10], [20, 100, after]).cumsum()))[1]
+    assert "stall" not in read(history(np.tile([10, 0, 0, 0, 0, 0, 0, 0], 20).cumsum()))[1]
+
+
+def test_a_folder_of_locust_output(read, write):
+    write("Method,Name,Error,Occurrences\n", "run_failures.csv")
+    write("Name,Request Count,Requests/s\nAggregated,1,1\n", "run_stats.csv")
+    levels, _ = read(write(history(range(0, 400, 10)), "run_stats_history.csv").parent)
+    assert [*levels.users, *levels.throughput] == [10, 10]
+
+
+def k6_points():
+    """4 users at 8/s and 100 ms for 20 s, then 8 at 16/s and 200 ms; one request in eight fails."""
+    yield "http_req_duration", 1.5, 9000, "::setup"
+    for second in range(1, 41):
+        users = 4 if second <= 20 else 8
+        for i in range(2 * users):
+            yield "http_req_duration", second - 0.01 * i, 25 * users, ""
+            yield "http_req_failed", second - 0.01 * i, int(i % 8 == 0), ""
+            yield "http_req_waiting", second - 0.01 * i, 1, ""
+        yield "vus", second, users, ""
+
+
+def k6_json():
+    lines = [{"type": "Metric", "data": {"name": "vus", "type": "gauge"}, "metric": "vus"}]
+    for metric, time, value, group in k6_points():
+        data = {
+            "time": f"2031-03-14T09:00:{time:012.9f}-03:00",
+            "value": value,
+            "tags": {"group": group},
+        }
+        lines.append({"metric": metric, "type": "Point", "data": data})
+    return "\n".join(map(json.dumps, lines)) + '\n{"metric":"vu'
+
+
+def k6_csv():
+    rows = (
+        f"{name},{EPOCH + round(time)},{value:f},{group}\n"
+        for name, time, value, group in k6_points()
+    )
+    return "metric_name,timestamp,metric_value,group\n" + "".join(rows)
+
+
+@pytest.mark.parametrize("points", [k6_json, k6_csv])
+def test_k6_points(read, points):
+    levels, _ = read(points())
+    found = [levels.users, levels.throughput, levels.response_time, levels.failed]
+    np.testing.assert_allclose(found, [[4, 8], [8, 16], [0.1, 0.2], [0.125, 0.125]])
+
+
+def k6_summary(users, rate, time, wrap=dict):
+    metrics = {
+        "http_reqs": {"count": 100 * rate, "rate": rate},
+        "http_req_duration": {"avg": time, "med": 1},
+        "iterations": {"rate": rate},
+        "iteration_duration": {"avg": time + 1000},
+        "vus": {"value": 1, "min": 1, "max": users},
+    }
+    return json.dumps({"metrics": {name: wrap(values) for name, values in metrics.items()}})
+
+
+def vllm_result(users, rate, time):
+    keys = {"request_rate": np.inf, "max_concurrency": users, "request_throughput": rate}
+    return json.dumps(keys | {"mean_e2el_ms": time})
+
+
+@pytest.mark.parametrize(
+    "summary",
+    [k6_summary, partial(k6_summary, wrap=lambda values: {"values": values}), vllm_result],
+)
+def test_a_json_summary_for_each_load(read, write, summary):
+    levels, _ = read([write(summary(10, 9, 110), "a.json"), write(summary(40, 25, 600), "b.json")])
+    found = [levels.users, levels.throughput, levels.response_time]
+    np.testing.assert_allclose(found, [[10, 40], [9, 25], [0.11, 0.6]])
+
+
+def test_a_summary_of_a_ramp_has_its_mean_users():
+    found = fitted(k6_summary(40, 10, 1000))
+    assert found["model"]["classes"]["users"]["population"] == 20
+    assert "--out json" in " ".join(found["notes"])

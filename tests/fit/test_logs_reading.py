@@ -226,3 +226,122 @@ def test_an_empty_end_long_ago_is_no_visit_under_way(write):
     model = drafted(write(as_csv(rows, ["start", "end"]), "log.csv"))
     assert model["stations"]["queue"]["servers"] == 1
     assert "Left out 1 row, at line 5: there is nothing under 'end'" in model["notes"]
+
+
+BANK = ["date", "q_start", "q_time", "outcome", "ser_start", "ser_exit", "ser_time"]
+
+
+@pytest.mark.parametrize("first_hour", [9, 20])
+def test_a_zero_clock_is_no_midnight(write, first_hour):
+    """Of every four calls one is served at once, one waits 30 s, and two hang up, one before it queues."""
+    rows, none = [], "0:00:00"
+    for minute in range(0, 230, 10):
+        at = [f"{first_hour + (minute + m) // 60}:{(minute + m) % 60:02}" for m in range(9)]
+        rows += [
+            [310314, none, 0, "AGENT", f"{at[0]}:00", f"{at[2]}:00", 120],
+            [310314, f"{at[3]}:00", 30, "AGENT", f"{at[3]}:30", f"{at[5]}:30", 120],
+            [310314, f"{at[4]}:00", 20, "HANG", none, none, 0],
+            [310314, none, 0, "HANG", none, none, 0],
+        ]
+    model = drafted(write(as_csv(rows, BANK), "log.csv"))
+    assert model["stations"]["queue"]["service"]["mean"] == "2 min"
+    assert model["draft"].origin.startswith("69 visits")
+    assert model["draft"].observed["classes", "jobs", "response_time"] == pytest.approx(
+        (120 + 150 + 20) / 3, 0.01
+    )
+    assert "read as blank" in model["notes"]
+
+
+def test_a_true_midnight_stays():
+    rows = [("23:40", "23:50"), ("23:50", "0:00"), ("0:00", "0:10")]
+    model = drafted(io.StringIO(as_csv(rows, ["start", "end"])))
+    assert (model["stations"]["queue"]["service"]["mean"], model["draft"].origin[:8]) == (
+        "10 min",
+        "3 visits",
+    )
+
+
+@pytest.mark.parametrize("role", ["wait", "duration"])
+def test_a_length_must_agree_with_the_times_beside_it(role):
+    def log(spell):
+        bounds = slice(0, 2) if role == "wait" else slice(1, 3)
+        rows = [[*call, spell(np.diff(call[bounds])[0].seconds)] for call in CALLS]
+        return io.StringIO(as_csv(rows, ["arrival", "start", "end", f"{role} time"]))
+
+    for spell in (str, lambda seconds: seconds / 60, lambda seconds: 1000 * seconds):
+        assert_is_the_calls(drafted(log(spell)))
+    with pytest.raises(ModelError, match=f"line .*apart.*--column {role}="):
+        drafted(log(lambda seconds: 700 - seconds))
+    assert_is_the_calls(drafted(log(lambda seconds: 700 - seconds), columns={role: ""}))
+
+
+@pytest.mark.parametrize("form", ["%H%M", "%H%M%S"])
+def test_clocks_without_colons(form):
+    assert_is_the_calls(
+        drafted(
+            io.StringIO(
+                beside_a_date(["Date", "Arrival", "Start", "End"], clock("%F"), clock(form))
+            )
+        )
+    )
+
+
+def test_numbers_that_may_be_clocks_are_asked_about():
+    text = as_csv([(100 * hour + 50, 100 * hour + 110) for hour in range(9, 17)], ["start", "end"])
+    with pytest.raises(ModelError, match="may be clocks or counts"):
+        drafted(io.StringIO(text))
+    assert (
+        drafted(io.StringIO(text), time_unit="s")["stations"]["queue"]["service"]["mean"] == "60 s"
+    )
+
+
+def traces(head, *events, name=str):
+    """Ten, an hour apart. An event is its minute and its attributes."""
+    body = ""
+    for hour in range(10):
+        body += f'<trace><string key="concept:name" value="{name(hour)}"/>'
+        for minute, attributes in events[hour % len(events)]:
+            cells = {
+                "concept:name": "work",
+                "time:timestamp": f"2031-03-14T1{hour}:{minute:02}:00",
+            } | attributes
+            body += (
+                "<event>"
+                + "".join(f'<string key="{k}" value="{v}"/>' for k, v in cells.items())
+                + "</event>"
+            )
+        body += "</trace>"
+    return drafted(io.StringIO(f"<log>{head}{body}</log>"))
+
+
+def transition(word):
+    return {"lifecycle:transition": word}
+
+
+def test_xes_globals_are_defaults_and_each_trace_is_a_job():
+    head = '<global scope="event"><string key="lifecycle:transition" value="complete"/></global>'
+    model = traces(head, [(0, transition("start")), (20, {})], name=lambda hour: hour % 2)
+    assert model["draft"].observed["classes", "jobs", "response_time"] == 1200
+    assert "of 10 jobs" in model["draft"].origin
+
+
+def test_xes_classifiers_name_the_stations():
+    head = (
+        """<classifier keys="org:resource"/><classifier keys="'my step' lifecycle:transition"/>"""
+    )
+    steps = [(0, "a", "start"), (5, "a", "complete"), (5, "b", "start"), (9, "b", "complete")]
+    model = traces(
+        head, [(minute, transition(word) | {"my step": step}) for minute, step, word in steps]
+    )
+    assert {name: keys["service"]["mean"] for name, keys in model["stations"].items()} == {
+        "a": "5 min",
+        "b": "4 min",
+    }
+
+
+@pytest.mark.parametrize("word", ["withdraw", "pi_abort"])
+def test_xes_withdrawals_give_up(word):
+    served = [(0, transition("schedule")), (10, transition("start")), (20, transition("complete"))]
+    model = traces("", served, [(0, transition("schedule")), (5, transition(word))])
+    assert "of 10 jobs" in model["draft"].origin
+    assert "5 jobs gave up" in model["notes"]

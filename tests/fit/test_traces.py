@@ -363,3 +363,120 @@ def test_too_many_spans_are_refused(draft, monkeypatch, form):
     monkeypatch.setattr(documents, "MOST_SPANS", len(list(rows(roots))) - 1)
     with pytest.raises(sojourn.ModelError, match="past the limit of 39 spans"):
         draft(form(roots))
+
+
+def as_otlp(*spans):
+    """Twenty traces, a second apart, each of a root and its calls; these are their own keys."""
+    written = [
+        {
+            "traceId": f"{trace + 1:032x}",
+            "spanId": f"{i + 1:016x}",
+            "parentSpanId": f"{min(i, 1):016x}",
+            "name": "get",
+            "kind": 3 if i else 2,
+            "startTimeUnixNano": 10**18 + 10**9 * trace + 10**7 * i,
+            "endTimeUnixNano": 10**18 + 10**9 * trace + (10**7 * (i + 1) if i else 10**8),
+        }
+        | (keys(trace) if callable(keys) else keys)
+        for trace in range(20)
+        for i, keys in enumerate(spans)
+    ]
+    resource = attributes({"service.name": "web"})
+    return {"resourceSpans": [{"resource": resource, "scopeSpans": [{"spans": written}]}]}
+
+
+def attributes(values):
+    return {
+        "attributes": [
+            {"key": key, "value": {"stringValue": value}} for key, value in values.items()
+        ]
+    }
+
+
+def rates(found):
+    return [quantities.rate(keys["arrivals"], "s") for keys in found.classes.values()]
+
+
+def test_declared_sampling_scales_each_class(draft):
+    """A threshold of c is 12/16 rejected, and one of 8 is half."""
+    text = as_otlp(
+        lambda trace: {
+            "name": "ab"[trace % 2],
+            "traceState": f"x=th:1,ot=rv:1;th:{'c8'[trace % 2]}",
+        }
+    )
+    assert rates(draft(text)) == pytest.approx([2, 1])
+    assert rates(draft(text, sampled="10%")) == pytest.approx([5, 5])
+
+
+@pytest.mark.parametrize(
+    ("sampler", "rate"), [("probabilistic", 100), ("ratelimiting", 1), ("const", 1)]
+)
+def test_jaeger_samplers(draft, sampler, rate):
+    tags = [{"key": "sampler.type", "value": sampler}, {"key": "sampler.param", "value": 0.01}]
+    spans = [
+        {"traceID": f"{i}", "spanID": "1", "startTime": 1e6 * i, "duration": 9, "tags": tags}
+        for i in range(1, 9)
+    ]
+    found = draft({"spans": spans})
+    assert rates(found) == pytest.approx([rate])
+    assert ("limit on their rate" in " ".join(found.notes)) == (sampler == "ratelimiting")
+
+
+def test_hosts_name_calls_and_tell_databases_apart(draft):
+    calls = [
+        {"server.address": "pay"},
+        {"db.system": "redis", "server.address": "cache"},
+        {"db.system": "mysql", "server.address": "orders"},
+        {"db.system": "mysql", "server.address": "users"},
+    ]
+    found = draft(as_otlp({}, *map(attributes, calls)))
+    assert own_times(found) == {
+        "web": 60,
+        "pay": 10,
+        "redis": 10,
+        "mysql orders": 10,
+        "mysql users": 10,
+    }
+
+
+def test_ids_in_base64_keep_their_case(draft):
+    found = draft(as_otlp(lambda trace: {"traceId": f"{'aA'[trace % 2]}{trace // 2}{'A' * 20}=="}))
+    assert "of 20 requests" in found.origin
+
+
+def test_errors_are_mentioned(draft):
+    found = draft(as_otlp(lambda trace: {"status": {"code": 2 * (trace < 5)}}))
+    assert "Errors are marked on 5 of 20 spans" in " ".join(found.notes)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        [
+            {
+                "traceId": "0a" * 8,
+                "kind": "SERVER",
+                "timestamp": 5,
+                "duration": 9000,
+                "localEndpoint": {"serviceName": "db"},
+            }
+        ],
+        [
+            {"kind": "CLIENT", "timestamp": 5},
+            {"duration": 9000, "remoteEndpoint": {"serviceName": "db"}},
+        ],
+        [
+            {"kind": "CLIENT", "timestamp": 5, "duration": 9000},
+            {"shared": True, "duration": 9000, "localEndpoint": {"serviceName": "db"}},
+            {"shared": True, "timestamp": 5, "localEndpoint": {"serviceName": "db"}},
+        ],
+    ],
+    ids=range(3),
+)
+def test_zipkin_merges(draft, parts):
+    root = {"traceId": "b" * 16 + "0a" * 8, "id": "1", "localEndpoint": {"serviceName": "web"}}
+    spans = [root | {"timestamp": 1, "duration": 10_000}] + [
+        root | {"id": "2", "parentId": "1"} | part for part in parts
+    ]
+    assert own_times(draft(spans)) == {"web": 1, "db": 9}

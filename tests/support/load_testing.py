@@ -68,6 +68,39 @@ class Site:
         return np.array(rows)
 
 
+@dataclass
+class Slowing:
+    """Gunther's law: n jobs together each take `slowdown(n)` times as long, up to `room` of them."""
+
+    think_time: float
+    demand: float
+    contention: float
+    coherency: float = 0
+    room: float = np.inf
+
+    def rate(self, present):
+        n = np.minimum(present, self.room)
+        return n / self.demand / (1 + self.contention * (n - 1) + self.coherency * n * (n - 1))
+
+    @property
+    def ceiling(self):
+        return self.rate(1e9)
+
+    @property
+    def knee(self):
+        return self.ceiling * (self.think_time + self.demand)
+
+    def exact(self, users):
+        """Throughput and response time, from every state of the birth-death chain."""
+        rates = self.rate(np.arange(1.0, users + 1))
+        logs = np.append(
+            0, np.log(np.arange(users, 0, -1) / (self.think_time or 1e-12) / rates).cumsum()
+        )
+        chances = np.exp(logs - logs.max())
+        throughput = chances[1:] @ rates / chances.sum()
+        return throughput, users / throughput - self.think_time
+
+
 def steps(loads, seconds):
     return np.repeat(seconds * np.arange(len(loads)), np.diff(loads, prepend=0)).astype(float)
 
@@ -103,6 +136,15 @@ def as_table(loads, figures):
 
 def random_test(family, rng):
     """A site with its knee at 15 to 100 users, and a test of it of some 15,000 requests."""
+    if family == "gradual":
+        contention = rng.uniform(0.003, 0.05)
+        room = rng.choice([np.inf, round(rng.uniform(1, 4) / contention)])
+        site = Slowing(rng.choice([0, 1]), rng.uniform(0.2, 2), contention, room=room)
+        loads = np.unique(
+            np.ceil(site.knee * rng.uniform(0.5, 4) / 2.0 ** np.arange(6)).astype(int)
+        )
+        noise = rng.normal(1, rng.uniform(0.01, 0.04), (len(loads), 1)) ** [1, -1]
+        return site, as_table(loads, noise * [site.exact(users) for users in loads])
     servers, ceiling = int(rng.choice([1, 1, 2, 4, 8])), rng.uniform(15, 40)
     demand = servers / ceiling
     site = Site(rng.uniform(1, 2), demand, servers, demand * rng.uniform(0.1, 1.5))
@@ -125,23 +167,27 @@ def random_test(family, rng):
 
 
 def coverage(family, seeds):
+    """With the error in the response time at twice the highest load tested."""
     counts, errors = Counter(), []
     for seed in seeds:
         site, text = random_test(family, np.random.default_rng([seed, len(family)]))
-        found = sojourn.fit(io.StringIO(text)).to_dict()
-        for name, each in found["estimates"].items():
-            if name in ("ceiling", "knee", "servers") and each["low"] is not None:
-                counts[name] += each["low"] <= getattr(site, name) <= (each["high"] or np.inf)
+        fitted = sojourn.fit(io.StringIO(text))
+        found = fitted.to_dict()
+        for name in ("ceiling", "knee"):
+            each = found["estimates"][name]
+            counts[name] += each["low"] <= getattr(site, name) <= (each["high"] or np.inf)
         counts["gradual"] += found["shape"] == "gradual"
         counts["never reached"] += "never reached" in found["verdict"]
-        counts["falls"] += "throughput falls" in found["verdict"]
-        counts["other warning"] += "25% off" in found["verdict"] or "not steady" in found["verdict"]
-        errors.append(abs((found["estimates"]["ceiling"]["value"] or np.inf) / site.ceiling - 1))
+        users = 2 * round(found["levels"][-1]["users"])
+        result = sojourn.solve(fitted.network.replace({"users.population": users}))
+        # So far past the knee a second queue changes nothing, and nor does the spread of service.
+        errors.append(abs(result.classes["users"].response_time / site.exact(users)[1] - 1))
     shares = ", ".join(f"{name} {count / len(seeds):.0%}" for name, count in counts.items())
-    return f"{family}: {shares}; median error of the ceiling {np.median(errors):.1%}"
+    missed = f"median {np.median(errors):.1%}, worst {max(errors):.0%}"
+    return f"{family}: {shares}; error at twice the load: {missed}"
 
 
 if __name__ == "__main__":
     first = int(sys.argv[2]) if sys.argv[2:] else 0
-    for family in ("table", "Locust", "JMeter", "ramp", "two queues", "short of the knee"):
+    for family in ("table", "Locust", "ramp", "two queues", "gradual", "short of the knee"):
         print(coverage(family, range(first, first + int(sys.argv[1]))), flush=True)

@@ -17,9 +17,9 @@ _FORMATS = {
     "wrk's report": (rb"Running \S{1,20} test @ ", _TABLE),
     "ApacheBench's report": (rb"This is ApacheBench", _TABLE),
     "vLLM's printed result": (rb"= Serving Benchmark Result =", "run it with --save-result"),
-    "a vLLM result without its users or its latency": (
+    "a vLLM result with no limit on its users": (
         rb'"request_throughput": ?\d',
-        "run it with --max-concurrency N --percentile-metrics e2el, and save a file for each N",
+        "run it with --max-concurrency N, and save a file for each N",
     ),
     "Triton's table by request rate": (
         rb"\ARequest Rate,Inferences/Second",

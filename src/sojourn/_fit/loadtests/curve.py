@@ -62,27 +62,34 @@ def _log_exponential_sum(terms: Floats, a: Floats) -> Floats:
 
 
 def gradual_cycle_time(
-    users: Floats, delay: Floats, demand: Floats, contention: Floats, coherency: Floats
+    users: Floats,
+    delay: Floats,
+    demand: Floats,
+    contention: Floats,
+    coherency: Floats,
+    room: Floats,
 ) -> Floats:
     """N / X where n jobs at the station each take s(n) times as long as one (Gunther, 2007):
 
         s(n) = 1 + contention (n - 1) + coherency n (n - 1)
 
-    The number there is a birth-death chain, with p(n + 1) / p(n) = (N - n) / T · D s(n + 1) / (n + 1).
+    At most `room` are served together. The number there is a birth-death chain, in which
+    p(n + 1) / p(n) is (N - n) / T over the rate of service with n + 1.
     Many states are summed at nodes spaced as the spread of a binomial is, so about √N are enough.
     """
     fewer = np.floor(users)
     if (part := users - fewer).any():
-        law = delay, demand, contention, coherency
+        law = delay, demand, contention, coherency, room
         below, above = (gradual_cycle_time(count, *law) for count in (fewer, fewer + 1))
         return np.asarray(below + part * (above - below))
     most = float(users.max())
     nodes = math.ceil(min(2 * most + 1, _FEWEST_STATES + 4 * math.sqrt(most), _MOST_STATES))
-    total, delay, demand, contention, coherency = (
-        np.asarray(each)[..., None] for each in (users, delay, demand, contention, coherency)
+    total, delay, demand, contention, coherency, room = (
+        np.asarray(each)[..., None] for each in (users, delay, demand, contention, coherency, room)
     )
 
-    def rate(n: Floats) -> Floats:
+    def rate(present: Floats) -> Floats:
+        n = np.minimum(present, room)
         return n / demand / (1 + np.maximum(n - 1, 0) * (contention + coherency * n))
 
     n = (total * np.sin(np.linspace(0, np.pi / 2, nodes)) ** 2).round()

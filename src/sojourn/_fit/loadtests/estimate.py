@@ -25,7 +25,7 @@ CONFIDENCE = 0.95
 _SCATTER, _SCATTER_IF_COUNTED, _PRIOR_LEVELS = 0.02, 0.005, 2
 _FAR = 30  # a ceiling so many times the throughput seen is none
 _STEP = 1e-5  # of the finite differences
-_CEILING, _SPAN, _SERVERS, _THINK, _COHERENCY = range(5)
+_CEILING, _SPAN, _SERVERS, _THINK, _COHERENCY, _ROOM = range(6)
 
 
 class Shape(Enum):
@@ -33,6 +33,8 @@ class Shape(Enum):
     """Servers and a delay: nothing slows until the servers are all busy."""
     GRADUAL = auto()
     """Gunther's law with contention alone: each job slows the others a little."""
+    CAPPED = auto()
+    """The same, up to some number served together."""
     FALLING = auto()
     """With coherency too, so that throughput has a peak."""
 
@@ -51,10 +53,12 @@ class Site:
     ceiling: Floats
     """With coherency, what it would be without."""
     servers: Floats
-    """Under Gunther's law, 1 / contention: the most that it can do, counted in servers."""
+    """Under Gunther's law, how many times as fast as for one job it goes at most."""
     delay: Floats
     think_time: Floats
     coherency: Floats
+    room: Floats
+    """How many Gunther's law serves together; it may be infinite."""
     shape: Shape = Shape.SHARP
 
     @property
@@ -63,7 +67,7 @@ class Site:
 
     @property
     def contention(self) -> Floats:
-        return 1 / self.servers
+        return (1 / self.servers - 1 / self.room) / np.maximum(1 - 1 / self.room, 1e-12)
 
     @property
     def knee(self) -> Floats:
@@ -73,7 +77,9 @@ class Site:
         away = self.delay + (self.think_time if think_time is None else think_time)
         if self.shape is Shape.SHARP:
             return cycle_time(users, away, self.demand, self.servers)
-        return gradual_cycle_time(users, away, self.demand, self.contention, self.coherency)
+        return gradual_cycle_time(
+            users, away, self.demand, self.contention, self.coherency, self.room
+        )
 
 
 Quantity = Callable[[Site], Floats]
@@ -100,8 +106,8 @@ def measured_think_time(levels: Levels) -> Interval:
 
 
 class CurveFit:
-    """Least squares over log ceiling, log of (demand + delay) / demand, log servers, think time
-    and log coherency, or those of them that the shape has.
+    """Least squares over log ceiling, log of (demand + delay) / demand, log servers, think time,
+    log coherency and log of room / servers, or those of them that the shape has.
 
     With a `think_time` of None that is fitted too, and so are the `servers`.
     """
@@ -114,12 +120,11 @@ class CurveFit:
         self._unit = float(self._seen.max())  # of the think time, to keep it near 1
         starts = self._starts(think_time, servers)
         top, most = starts[0][_CEILING], math.log(max(levels.users[-1], 2))
-        self._low = np.array([top - 10, 0, 0, 0, -40])
+        self._low = np.array([top - 10, 0, 0, 0, -40, 0])
         far = math.log(2 * _FAR)
-        self._high = np.array([top + far, 25, most if is_sharp else most + far + 1, 1e4, 0])
-        self._free = np.array(
-            [True, is_sharp, servers is None, think_time is None, shape is Shape.FALLING]
-        )
+        self._high = np.array([top + far, 25, most if is_sharp else most + far + 1, 1e4, 0, 10])
+        is_own = shape is Shape.FALLING, shape is Shape.CAPPED
+        self._free = np.array([True, is_sharp, servers is None, think_time is None, *is_own])
 
         for _ in range(2):
             self._errors = noise(levels) * _sensitivity(self._system(starts[0]), levels)
@@ -154,7 +159,8 @@ class CurveFit:
             start[_CEILING], free[_CEILING] = math.log(ceiling), False
             start = self._least_from_any_servers(start, free)
         if self.shape is not Shape.SHARP:
-            return self._system(start)
+            found = self._system(start)
+            return replace(found, room=np.ceil(found.room))
         near = math.exp(start[_SERVERS])
         counts = {1, math.floor(near), math.ceil(near)} if free[_SERVERS] else {round(near)}
         free[_SERVERS] = False
@@ -203,9 +209,10 @@ class CurveFit:
             quickest = max(quickest - think, 0.01 * quickest)
         span = max(ceiling * quickest, 1.1)
         coherency = -2 * math.log(levels.users[rates.argmax()])  # puts the peak where it was seen
-        start = np.array([math.log(ceiling), math.log(span), 0, think / self._unit, coherency])
+        start = np.array([math.log(ceiling), math.log(span), 0, think / self._unit, coherency, 1])
         if self.shape is not Shape.SHARP:
-            return [_with_servers(start, span) * [1, 0, 1, 1, 1]]
+            start[_SPAN], start[_SERVERS] = 0, start[_SPAN]
+            return [start]
         return [
             _with_servers(start, count) for count in ([servers] if servers else [1.05, span**0.8])
         ]
@@ -214,7 +221,8 @@ class CurveFit:
         ceiling, span, servers = np.exp(point[:_THINK])
         delay, think_time = (span - 1) * servers / ceiling, point[_THINK] * self._unit
         coherency = np.exp(point[_COHERENCY]) * (self.shape is Shape.FALLING)
-        return Site(ceiling, servers, delay, think_time, coherency, self.shape)
+        room = servers * np.exp(point[_ROOM] if self.shape is Shape.CAPPED else np.inf)
+        return Site(ceiling, servers, delay, think_time, coherency, room, self.shape)
 
     def _residuals(self, system: Site) -> Floats:
         return (np.log(self._seen) - _log_times(system, self.levels)) / self._errors

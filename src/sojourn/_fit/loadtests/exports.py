@@ -4,6 +4,7 @@ import csv
 import re
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -86,7 +87,7 @@ def _as_table(file: File, notes: list[str]) -> File:
         lines = array("q")
         return _written(file, chain([_K6_HEADER], _k6_points(file, lines, notes)), lines)
     is_summary = any(
-        word in start for word in (b'"root_group"', b'"http_req', b'"request_throughput"')
+        word in start for word in (b'"root_group"', b'"http_reqs"', b'"request_throughput"')
     )
     if (
         is_summary
@@ -146,13 +147,15 @@ def _summary(file: File, notes: list[str]) -> _Row | None:
         values = (at("metrics", name, *under, key) for under in ((), ("values",)) for key in keys)
         return next((v for v in values if isinstance(v, int | float) and abs(v) < 1e15), 0)
 
-    if at("request_throughput") and at("mean_e2el_ms") and at("max_concurrency"):
+    if at("request_throughput") and at("max_concurrency"):
         done, asked = at("completed"), at("num_prompts")
         failed = (
             1 - done / asked if isinstance(done, int) and isinstance(asked, int) and asked else 0
         )
-        load = map(at, ("max_concurrency", "request_throughput", "mean_e2el_ms"))
-        return *load, done, failed, at("model_id")
+        users, rate, time = map(at, ("max_concurrency", "request_throughput", "mean_e2el_ms"))
+        with suppress(TypeError, OverflowError):  # saved only on request; but its users never pause
+            time = time or 1000 * users / rate if isinstance(users, int) else time
+        return users, rate, time, done, failed, at("model_id")
     if not (rate := metric("http_reqs", "rate")):
         return None
     most = metric("vus", "max") or metric("vus_max", "max", "value")
@@ -166,7 +169,7 @@ def _summary(file: File, notes: list[str]) -> _Row | None:
         )
     figures = rate, metric("http_req_duration", "avg"), metric("http_reqs", "count")
     return (
-        max(users, 1) if is_ramp else most,
+        max(users, 1) if is_ramp or not most else most,
         *figures,
         metric("http_req_failed", "value", "rate"),
         None,

@@ -23,6 +23,7 @@ from sojourn._fit.loadtests.estimate import (
 )
 from sojourn._fit.loadtests.levels import Levels
 from sojourn._fit.loadtests.presentation import USERS
+from sojourn._model.schema.nested_keys import MOST_SERVERS
 from sojourn._words import counted
 
 BOTTLENECK, DELAY = "bottleneck", "elsewhere"
@@ -30,6 +31,7 @@ BOTTLENECK, DELAY = "bottleneck", "elsewhere"
 _SHAPES = {
     Shape.SHARP: "a sharp knee",
     Shape.GRADUAL: "a gradual slowdown",
+    Shape.CAPPED: "a gradual slowdown, up to a limit on the jobs served together",
     Shape.FALLING: "a peak and a fall",
 }
 _UNSEEN = 4  # a knee that may be so many times below the lightest load has no estimate
@@ -73,7 +75,9 @@ def from_levels(
         if choice.trial:
             lighter = replace(choice.trial.system(), think_time=system.think_time)
             draft.check = presentation.held_out(levels, choice.trial.levels, lighter)
-        draft.extras["shape"] = system.shape.name.lower()
+        draft.extras["shape"] = (
+            "gradual" if system.shape is Shape.CAPPED else system.shape.name.lower()
+        )
         doubt = choice.rival and f"; the intervals allow for {_SHAPES[choice.rival.shape]} too"
         draft.conclusions.append(f"The model has {_SHAPES[system.shape]}{doubt or ''}.")
     _write_users(draft, system, levels)
@@ -123,7 +127,7 @@ def _one_load(levels: Levels, think: Interval | None) -> tuple[Site, dict[str, I
     if not levels.has_response_time:
         response_time = max(users / levels.throughput[-1] - think.value, 1e-9)
     rate = levels.throughput[-1] if levels.has_throughput else users / (response_time + think.value)
-    system = Site(*np.array([math.inf, 1, response_time, think.value, 0]))
+    system = Site(*np.array([math.inf, 1, response_time, think.value, 0, 1]))
     return system, {"ceiling": Interval(math.nan, float(rate), math.inf), "think_time": think}
 
 
@@ -171,7 +175,8 @@ def _for_any_shape(ranges: dict[str, Interval], choice: shapes.Choice) -> dict[s
     """Widened to cover the rival shape, and a hard limit just past a test that was still rising."""
     fit, rival = choice.fit, choice.rival
     top = fit.levels.users[-1:]
-    reached = float((top / fit.best.cycle_time(top) / (1 + 2 * noise(fit.levels)[-1]))[0])
+    reached = float(np.fmin(top / fit.best.cycle_time(top), fit.levels.throughput[-1])[0])
+    reached /= 1 + 2 * float(noise(fit.levels)[-1])
     rates = (
         [max(rate, reached) for rate in rival.interval(lambda each: each.ceiling)] if rival else []
     )
@@ -214,7 +219,8 @@ def _write_bottleneck(draft: Draft, system: Site, ceiling: Interval, estimate: C
     remark = "with these servers"
     if system.shape is not Shape.SHARP:
         law = {"contention": system.contention, "coherency": system.coherency}
-        keys = {"speed": {key: rounded(float(value)) for key, value in law.items()}}
+        keys = {"servers": int(system.room)} if system.room <= MOST_SERVERS else {}
+        keys["speed"] = {key: rounded(float(np.clip(value, 0, 1))) for key, value in law.items()}
         draft.comments["stations", BOTTLENECK, "speed"] = "Gunther's law: each job slows the others"
         low, high = estimate.interval(lambda each: each.demand)
         error, remark = (high - low) / (2 * reach), "for one job alone"

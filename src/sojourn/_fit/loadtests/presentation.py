@@ -41,7 +41,7 @@ def add(
         if system.shape is Shape.SHARP:
             del bare["contention"], bare["coherency"]
         else:
-            bare["servers"] = Interval(math.nan, math.nan, math.nan)
+            bare["servers"] = Interval(_finite(float(system.room)) or math.nan, math.nan, math.nan)
         ranges = bare | ranges
     _observe(draft, served, system)
     draft.tables += [_levels_table(tested, system), _estimates_table(ranges)]

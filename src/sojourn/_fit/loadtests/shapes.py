@@ -17,7 +17,8 @@ from sojourn._fit.loadtests.levels import Levels
 
 _HELD_OUT = 4  # one load in so many, and at least one
 _FEWEST_FITTED = 2
-_FEWEST_FOR_COHERENCY = 4
+_FEWEST_FOR_MORE = 4  # loads, for coherency or a cap
+_FLAT = 0.15  # the growth of throughput, for each 1% more users, that is a plateau
 _SURE_FALL = 0.15  # from the highest throughput
 _LEVEL = 0.9  # of its ceiling, at the last two loads, for a test to have levelled off
 
@@ -35,10 +36,15 @@ class Choice(NamedTuple):
 def choose(levels: Levels, fitter: Fitter, notes: list[str], *, has_servers: bool) -> Choice:
     """Whoever gives a count of servers has chosen the sharp knee."""
 
+    def fitted(some: Levels, shape: Shape) -> CurveFit:
+        return fitter(
+            some, Shape.CAPPED if shape is Shape.GRADUAL and _has_plateau(some) else shape
+        )
+
     def tried(some: Levels, shape: Shape) -> Choice:
         lighter = min(len(levels) - max(len(levels) // _HELD_OUT, 1), len(some))
-        trial = fitter(levels[:lighter], shape) if lighter >= _FEWEST_FITTED else None
-        return Choice(fitter(some, shape), trial)
+        trial = fitted(levels[:lighter], shape) if lighter >= _FEWEST_FITTED else None
+        return Choice(fitted(some, shape), trial)
 
     def score(each: Choice) -> float:
         misses = [each.fit.misses(levels)]
@@ -47,13 +53,16 @@ def choose(levels: Levels, fitter: Fitter, notes: list[str], *, has_servers: boo
 
     kept, fall = _before_any_fall(levels, fitter, notes)
     options = [tried(kept, Shape.SHARP)]
-    if not has_servers and (not fall or len(levels) >= _FEWEST_FOR_COHERENCY):
+    if not has_servers and (not fall or len(levels) >= _FEWEST_FOR_MORE):
         options.append(tried(levels, Shape.FALLING if fall else Shape.GRADUAL))
     best, *others = sorted(options, key=score)
-    # Both shapes fit a level line. The sharp one has servers to size, so it stays until ruled out.
-    sharp = options[0].fit
-    if not fall and has_levelled_off(sharp) and not _fits_better(best.fit, sharp):
-        best, *others = options
+    sharp, other = options[0].fit, options[-1].fit
+    if not fall and (has_levelled_off(sharp) or other.shape is Shape.CAPPED):
+        # Any shape predicts a level line. The plainest stays, unless the bend fits another better.
+        if not _fits_better(other, sharp):
+            best, *others = options
+        elif other.shape is Shape.CAPPED:
+            best, *others = reversed(options)
     if fall and best.fit.shape is Shape.SHARP:
         notes.append(
             f"Warning: throughput {fall}. The model only levels off, so it is fitted up to "
@@ -70,6 +79,16 @@ def choose(levels: Levels, fitter: Fitter, notes: list[str], *, has_servers: boo
 def has_levelled_off(fit: CurveFit) -> bool:
     last = fit.levels.users[-2:]
     return bool((last / fit.best.cycle_time(last) > _LEVEL * fit.best.ceiling).all())
+
+
+def _has_plateau(levels: Levels) -> bool:
+    """Whether the last doubling of the users brought next to no more throughput."""
+    if len(levels) < _FEWEST_FOR_MORE:
+        return False
+    last = levels[max(int(levels.users.searchsorted(levels.users[-1] / 2, "right")) - 1, 0) :]
+    return bool(
+        last.throughput[-1] / last.throughput[0] < (last.users[-1] / last.users[0]) ** _FLAT
+    )
 
 
 def _fits_better(one: CurveFit, other: CurveFit) -> bool:

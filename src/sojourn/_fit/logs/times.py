@@ -31,7 +31,7 @@ _SURELY_MINUTES = (
 _MAYBE_MINUTES = 8  # different values
 _NIGHT, _UNUSUAL = 3 * 3600, 3  # seconds either side of midnight; times the commonest other time
 _UNITS = (1, 60, 3600, DAY, 1e-3, 1 / 60)  # that a length may be in; the last for h:mm read as m:ss
-_ALIKE = 0.02  # of a length
+_ALIKE = 0.05  # of a length, and of the mean one
 
 
 def read_moments(data: Data, roles: Roles, options: FitOptions) -> tuple[pl.DataFrame, str]:
@@ -46,6 +46,8 @@ def read_moments(data: Data, roles: Roles, options: FitOptions) -> tuple[pl.Data
         data, {role: found[role] for role in moments if kinds[role] == {TIMES_OF_DAY}}
     )
     found |= {role: found[role].set(blank, None) for role, blank in blanks.items()}
+    if blanks and len(blanks) == len(moments):  # such as calls that ended before they queued
+        data.usable &= ~pl.select(pl.all_horizontal(blanks.values())).to_series()
     dated = [role for role in moments if kinds[role] & {LOCAL, ZONED}]
     of_day = [role for role in moments if _is_of_day(found[role], kinds[role], roles)]
     days = {role: roles[role] for role in roles if role.endswith("date")} if of_day else {}
@@ -161,15 +163,16 @@ def _check_length(
 ) -> float:
     """The factor with which it best agrees with one of the `readings`. Rows that differ are left out."""
     stated, moments = frame[role], [frame[each] for each in MOMENTS if each in frame.columns]
-    tick = max(_tick(each) for each in moments)
+    tick, step = max(_tick(each) for each in moments), _tick(stated)
 
     def differs(reading: pl.Series, scale: float) -> pl.Series:
-        rounding = tick + min(scale * _tick(stated), 0.5 * float(np.nanmean(reading.abs()) or 0))
+        usual = float(np.fmin(*(np.nanmean(each.abs()) for each in (reading, stated * scale))))
+        rounding = tick + min(scale * step, usual / 2) + ROUNDING
         gap = (reading - stated * scale).abs()
-        return (gap > rounding + _ALIKE * reading.abs() + ROUNDING).fill_null(False)
+        return (gap > rounding + _ALIKE * (reading.abs() + usual)).fill_null(False)
 
     options = [(reading, scale) for reading in readings if reading.count() for scale in _UNITS]
-    if not options:
+    if not options or not stated.count():
         return 1.0
     reading, scale = min(options, key=lambda each: differs(*each).sum())
     header = data.headers[roles[role]]

@@ -97,7 +97,7 @@ class _XesReader:
             key, cells = f"case:{attributes.get('key', '')}", self._trace
         elif len(path) == 3 and path[1] == "global":
             key, cells = self._scope + attributes.get("key", ""), self._defaults
-            if key in _NO_DEFAULTS:
+            if key in _NO_DEFAULTS or attributes.get("value") == "__INVALID__":
                 return
         else:
             if path[1:] == ["global"]:
