@@ -345,3 +345,14 @@ def test_xes_withdrawals_give_up(word):
     model = traces("", served, [(0, transition("schedule")), (5, transition(word))])
     assert "of 10 jobs" in model["draft"].origin
     assert "5 jobs gave up" in model["notes"]
+
+
+def test_seconds_since_midnight_beside_a_date():
+    def seconds(moment):
+        return 3600 * moment.hour + 60 * moment.minute
+
+    assert_is_the_calls(
+        drafted(
+            io.StringIO(beside_a_date(["Date", "Arrival", "Start", "End"], clock("%F"), seconds))
+        )
+    )

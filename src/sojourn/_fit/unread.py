@@ -18,7 +18,7 @@ _FORMATS = {
     "ApacheBench's report": (rb"This is ApacheBench", _TABLE),
     "vLLM's printed result": (rb"= Serving Benchmark Result =", "run it with --save-result"),
     "a vLLM result with no limit on its users": (
-        rb'"request_throughput": ?\d',
+        rb'"max_concurrency": ?null',
         "run it with --max-concurrency N, and save a file for each N",
     ),
     "Triton's table by request rate": (

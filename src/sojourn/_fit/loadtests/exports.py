@@ -6,7 +6,7 @@ from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 from msgspec import DecodeError, Struct
@@ -21,9 +21,12 @@ _LOCUST = re.compile(r"(?i)(.*)_(stats_history|stats|failures|exceptions)\.csv(?
 # JMeter's first eight columns have kept their order. Those after them depend on its settings.
 _JMETER_HEADER = "timeStamp,elapsed,label,responseCode,responseMessage,threadName,dataType,success"
 _JMETER_ROW = re.compile(
-    r'(?i)"?\d[\d/:.T -]{9,25}"? *([,;\t|]) *"?\d+"? *\1'
+    r'(?i)"?\d[\d/:.TE+ -]{9,25}"? *([,;\t|]) *"?[\d.]+"? *\1'
     r'(?: *(?:"[^"]*+")++ *\1|(?:(?!\1).)*+\1){5} *"?(?:true|false)\b'
 )
+_TITLE = re.compile(
+    r"(?:(?:[^,;\t|\n]*+[,;\t|]*+){1,3}+\r?\n){0,50}"
+)  # lines of at most three cells
 _MOST_LATER_COLUMNS = 100
 _K6_POINT = re.compile(rb'"type": ?"(?:Point|Metric)"')
 _K6_HEADER = ("metric_name", "timestamp", "metric_value", "group")
@@ -72,15 +75,17 @@ def _without_locust_extras(files: list[File], notes: list[str]) -> list[File]:
 
 
 def _as_table(file: File, notes: list[str]) -> File:
-    start = file.start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \r\n")
-    if file.syntax == "delimited" and (row := _JMETER_ROW.match(start[:4096].decode("latin-1"))):
+    start = file.start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")
+    top = start[:8192].decode("latin-1")
+    title = match[0] if (match := _TITLE.match(top)) else ""
+    if file.syntax == "delimited" and (row := _JMETER_ROW.match(top, len(title))):
         note = "With no header, the columns are taken as JMeter's, and users are counted by thread name."
         notes += [note] if note not in notes else []
-        path = file.scratch.with_suffix(".headed")
+        path, above = file.scratch.with_suffix(".headed"), title.count("\n")
         with file.utf8.open(encoding="utf-8-sig") as text, path.open("w", encoding="utf-8") as copy:
-            header = _JMETER_HEADER + "," * _MOST_LATER_COLUMNS
-            copy.writelines(chain([header.replace(",", row[1]) + "\n"], text))
-        return replace(file, path=path, encoding=None, lines=range(1, 2**40))
+            copy.write((_JMETER_HEADER + "," * _MOST_LATER_COLUMNS).replace(",", row[1]) + "\n")
+            copy.writelines(islice(text, above, None))
+        return replace(file, path=path, encoding=None, lines=range(above + 1, 2**40))
     if file.syntax != "json":
         return file
     if _K6_POINT.search(start[:1000]):
@@ -130,9 +135,8 @@ def _k6_points(file: File, lines: "array[int]", notes: list[str]) -> Iterator[_R
 def _summary(file: File, notes: list[str]) -> _Row | None:
     """The one load in k6's summary, or in vLLM's result."""
     try:
-        found = decode(
-            file.utf8.read_bytes().removeprefix(b"\xef\xbb\xbf").replace(b": Infinity", b": null")
-        )
+        text = file.utf8.read_bytes().removeprefix(b"\xef\xbb\xbf")
+        found = decode(re.sub(rb": (?:-?Infinity|NaN)", b": null", text))  # as Python writes them
     except (DecodeError, RecursionError, UnicodeError):
         return None
 

@@ -1,5 +1,7 @@
 """Each row's arrival, start and end, from whichever times and lengths of time the log has."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 
@@ -13,7 +15,7 @@ from sojourn._fit.clock import (
     read_lengths,
     read_mixed_times,
 )
-from sojourn._fit.data import Data
+from sojourn._fit.data import FEW_SHARE, Data
 from sojourn._fit.draft import SECONDS
 from sojourn._fit.logs.roles import LENGTHS, MOMENTS, Roles
 from sojourn._fit.options import FitOptions
@@ -40,7 +42,8 @@ def read_moments(data: Data, roles: Roles, options: FitOptions) -> tuple[pl.Data
     found, kinds = read_mixed_times(
         data, {role: roles[role] for role in moments}, options.dates, options.time_unit
     )
-    if clocks := _without_colons(data, roles, found, kinds, options):
+    numbers = {role: found[role] for role in moments if kinds[role] == {NUMBERS}}
+    if clocks := _without_colons(data, roles, numbers, options.time_unit):
         found, kinds = found | clocks, kinds | dict.fromkeys(clocks, frozenset({TIMES_OF_DAY}))
     blanks = _blank_midnights(
         data, {role: found[role] for role in moments if kinds[role] == {TIMES_OF_DAY}}
@@ -82,40 +85,61 @@ def read_moments(data: Data, roles: Roles, options: FitOptions) -> tuple[pl.Data
 
 
 def _without_colons(
-    data: Data,
-    roles: Roles,
-    found: dict[str, pl.Series],
-    kinds: dict[str, frozenset[str]],
-    options: FitOptions,
+    data: Data, roles: Roles, numbers: dict[str, pl.Series], time_unit: str | None
 ) -> dict[str, pl.Series]:
-    """The times of day, if the moments are clocks such as 1530 or 153000 and not counts of seconds."""
-    bare = [role for role in found if kinds[role] == {NUMBERS}]
-    if not bare or any(heading(data.headers[roles[role]]).unit for role in bare):
+    """The times of day in these columns, if they are clocks such as 1530 or 153000, or are
+    counted from midnight beside a date.
+    """
+    if not numbers or not len(values := pl.concat(numbers.values()).drop_nulls().to_numpy()):
         return {}
-    values = pl.concat(found[role] for role in bare).drop_nulls().to_numpy()
-    if options.time_unit or not len(values) or not 100 <= values.max() < 240_000:
-        return {}
-    text = pl.concat(data.columns([roles[role] for role in bare])).drop_nulls()
-    scale = 100 if values.max() <= 2400 else 1
-    minutes, seconds = values * scale // 100 % 100, values * scale % 100
-    if max(minutes.max(), seconds.max()) >= 60 or not text.str.contains(r"^\d{1,6}$").all():
-        return {}
-    example = shown(text[int(text.str.len_chars().arg_max() or 0)])
-    is_sure = (
-        any(role.endswith("date") for role in roles)
-        or text.str.contains(r"^0\d\d").any()
-        or (len(np.unique(minutes)) >= _SURELY_MINUTES and np.ptp(values * scale // 10_000) > 1)
+    high, has_date = (
+        np.quantile(values, 1 - FEW_SHARE, method="lower"),
+        any("date" in role for role in roles),
     )
-    if not is_sure and (values.min() * scale < 10_000 or len(np.unique(values)) < _MAYBE_MINUTES):
-        return {}
-    if not is_sure:
+    scale = 100 if high <= 2400 else 1
+
+    def is_clock(digits: Any) -> Any:
+        return (
+            (digits % scale == 0)
+            & (digits % 10_000 < 6000)
+            & (digits % 100 < 60)
+            & (digits <= 240_000)
+        )
+
+    has_unit = time_unit or any(heading(data.headers[roles[role]]).unit for role in numbers)
+    clocks = values[is_clock(values * scale)] * scale
+    if has_unit or high < 100 or len(clocks) < (1 - FEW_SHARE) * len(values):
+        return numbers if has_date and 1 < high <= DAY else {}
+    text = pl.concat(data.columns([roles[role] for role in numbers]))
+    is_sure = (
+        has_date
+        or text.str.contains(r"^0\d{3}").any()
+        or (
+            len(np.unique(clocks // 100 % 100)) >= _SURELY_MINUTES
+            and len(clocks) == len(values)
+            and np.ptp(clocks) > 20_000
+        )
+    )
+    if is_sure:
+        data.remark(
+            f"Times such as {high:.0f} are read as clocks; if they are not, give --time-unit."
+        )
+    elif clocks.min() >= 10_000 and len(np.unique(clocks)) >= _MAYBE_MINUTES:
         raise ModelError(
-            f"{data.name}: times such as {example} may be clocks or counts. If they are clocks, write "
+            f"{data.name}: times such as {high:.0f} may be clocks or counts. If they are clocks, write "
             "them with colons, or add a column of dates; if counts, give --time-unit"
         )
-    data.remark(f"Times such as {example} are read as clocks; if they are not, give --time-unit.")
-    digits = {role: found[role] * scale for role in bare}
-    return {r: t // 10_000 * 3600 + t // 100 % 100 * 60 + t % 100 for r, t in digits.items()}
+    else:
+        return {}
+    digits = {role: each * scale for role, each in numbers.items()}
+    for role, each in digits.items():
+        data.leave_out(~is_clock(each), data.found_instead(roles[role], "a clock such as 1530"))
+    return {
+        role: (t // 10_000 * 3600 + t // 100 % 100 * 60 + t % 100).set(
+            ~is_clock(t).fill_null(False), None
+        )
+        for role, t in digits.items()
+    }
 
 
 def _blank_midnights(data: Data, clocks: dict[str, pl.Series]) -> dict[str, pl.Series]:
