@@ -134,7 +134,7 @@ class Analysis:
         capacity = absence.available(
             load=service * self.ends.entered[v.job[rows]].sum() / arrivals.duration(entries),
             wait=float(waits.mean()) / service,
-            scv=(variability(times)[0] + variability(arrivals.gaps(self.ready[rows]))[0]) / 2,
+            scv=(variability(times)[0] + variability(arrivals.gaps(entries))[0]) / 2,
             impatience=service * float(v.gave_up[rows].sum() / waits.sum()),
             most=staffing.peak,
         )
