@@ -268,7 +268,12 @@ def test_a_length_must_agree_with_the_times_beside_it(role):
         rows = [[*call, spell(np.diff(call[bounds])[0].seconds)] for call in CALLS]
         return io.StringIO(as_csv(rows, ["arrival", "start", "end", f"{role} time"]))
 
-    for spell in (str, lambda seconds: seconds / 60, lambda seconds: 1000 * seconds):
+    for spell in (
+        str,
+        lambda seconds: seconds / 60,
+        lambda seconds: 1000 * seconds,
+        "{} or so".format,
+    ):
         assert_is_the_calls(drafted(log(spell)))
     with pytest.raises(ModelError, match=f"line .*apart.*--column {role}="):
         drafted(log(lambda seconds: 700 - seconds))
@@ -356,3 +361,19 @@ def test_seconds_since_midnight_beside_a_date():
             io.StringIO(beside_a_date(["Date", "Arrival", "Start", "End"], clock("%F"), seconds))
         )
     )
+
+
+def test_a_length_with_a_unit_shows_up_times_in_another():
+    text = as_csv([(10 * n, 10 * n + 4, 4) for n in range(9)], ["start", "end", "duration (min)"])
+    with pytest.raises(ModelError, match=r"4\.00 s apart"):
+        drafted(io.StringIO(text))
+    assert (
+        drafted(io.StringIO(text), time_unit="min")["stations"]["queue"]["service"]["mean"]
+        == "4 min"
+    )
+
+
+def test_jobs_may_come_together_as_a_clock_starts():
+    rows = [(f"0:{max(n - 9, 0) * 2:02}", f"0:{n * 2:02}", f"0:{n * 2 + 2:02}") for n in range(20)]
+    model = drafted(io.StringIO(as_csv(rows, ["arrival", "start", "end"])))
+    assert model["draft"].elapsed["queueing"] == pytest.approx(60 * (9 + 18) / 2)

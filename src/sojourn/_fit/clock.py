@@ -82,8 +82,11 @@ def check_alike(data: Data, kinds: Iterable[frozenset[str]]) -> None:
         )
 
 
-def read_lengths(data: Data, column: int, time_unit: str | None) -> pl.Series:
-    """Seconds from `240`, `4 min`, `00:04:00`, `4:00`, `0 days 00:04:00` or `PT4M`."""
+def read_lengths(data: Data, column: int, time_unit: str | None, *, is_needed: bool) -> pl.Series:
+    """Seconds from `240`, `4 min`, `00:04:00`, `4:00`, `0 days 00:04:00` or `PT4M`.
+
+    A row with anything else is left out, if the length `is_needed`.
+    """
     text, unit = _cells(data, column, time_unit)
     values = data.numbers(text) * (MICROSECONDS[unit or "s"] / 1e6)
     if values.null_count() > text.null_count():
@@ -97,6 +100,8 @@ def read_lengths(data: Data, column: int, time_unit: str | None) -> pl.Series:
         on_clock = times_of_day(clock) + DAY * days.cast(pl.Float64, strict=False).fill_null(0)
         values = values.fill_null(on_clock).fill_null(_with_units(text)).fill_null(_in_iso(text))
     bad = text.is_not_null() & (values.is_null() | (values < 0))
+    if not is_needed:
+        return values.set(bad, None)
     data.leave_out(
         bad, data.found_instead(column, "a length of time, such as 240, 4 min or 00:04:00")
     )

@@ -90,7 +90,7 @@ def gradual_cycle_time(
 
     def rate(present: Floats) -> Floats:
         n = np.minimum(present, room)
-        return n / demand / (1 + np.maximum(n - 1, 0) * (contention + coherency * n))
+        return np.asarray(n / demand / (1 + np.maximum(n - 1, 0) * (contention + coherency * n)))
 
     n = (total * np.sin(np.linspace(0, np.pi / 2, nodes)) ** 2).round()
     gaps = np.diff(n, prepend=-1, append=total + 1)

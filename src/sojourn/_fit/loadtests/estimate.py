@@ -159,8 +159,8 @@ class CurveFit:
             start[_CEILING], free[_CEILING] = math.log(ceiling), False
             start = self._least_from_any_servers(start, free)
         if self.shape is not Shape.SHARP:
-            found = self._system(start)
-            return replace(found, room=np.ceil(found.room))
+            law = self._system(start)
+            return replace(law, room=np.ceil(law.room))
         near = math.exp(start[_SERVERS])
         counts = {1, math.floor(near), math.ceil(near)} if free[_SERVERS] else {round(near)}
         free[_SERVERS] = False

@@ -14,6 +14,7 @@ from sojourn._page.numbers import percent
 from sojourn._words import counted, listed
 
 FALL = 0.05  # from the highest throughput
+_NEAR = 0.85  # of the ceiling
 _UNSTEADY = 0.15  # of a cycle
 
 
@@ -89,6 +90,8 @@ def on_reach(fitted: Levels, tested: Levels, ranges: dict[str, Interval]) -> Ite
             f"Warning: throughput rose on to {SECONDS.rate(fitted.throughput[-1])} at {users(most)}. "
             "That is not how one bottleneck behaves, and the true ceiling is likely higher."
         )
+    elif fitted.throughput[-1] < _NEAR * ceiling.value:
+        yield f"Throughput was still rising at {users(most)}, so the ceiling is extrapolated."
     elif math.isnan(knee.value) or max(knee.value, 2) < fewest:
         yield (
             f"The test began past the knee, at {users(fewest)}. It shows the ceiling, but hardly "

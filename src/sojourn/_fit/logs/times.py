@@ -27,9 +27,7 @@ ROUNDING = 1e-6
 """Moments that are no more seconds apart than this are the same."""
 
 # The thresholds are Sojourn's own.
-_SURELY_MINUTES = (
-    14  # so many different pairs of digits, all under 60, come by chance once in 1,000
-)
+_SURELY_MINUTES = 14  # different ones, all under 60, come by chance once in 1,000
 _MAYBE_MINUTES = 8  # different values
 _NIGHT, _UNUSUAL = 3 * 3600, 3  # seconds either side of midnight; times the commonest other time
 _UNITS = (1, 60, 3600, DAY, 1e-3, 1 / 60)  # that a length may be in; the last for h:mm read as m:ss
@@ -72,11 +70,10 @@ def read_moments(data: Data, roles: Roles, options: FitOptions) -> tuple[pl.Data
             found[role] = time
         before = found[role] if before is None else found[role].fill_null(before)
     check_alike(data, kinds.values())
-    found |= {
-        role: read_lengths(data, roles[role], options.time_unit)
-        for role in LENGTHS
-        if role in roles
-    }
+    for role, bounds in (("wait", {"arrival", "start", "end"}), ("duration", {"start", "end"})):
+        if role in roles:
+            is_needed = not roles.keys() >= bounds
+            found[role] = read_lengths(data, roles[role], options.time_unit, is_needed=is_needed)
     frame = _reconciled(data, roles, pl.DataFrame(found))
     if "arrival" in blanks and "start" in roles:  # it never joined the queue
         never = pl.when(blanks["arrival"]).then("start")
@@ -92,35 +89,25 @@ def _without_colons(
     """
     if not numbers or not len(values := pl.concat(numbers.values()).drop_nulls().to_numpy()):
         return {}
-    high, has_date = (
-        np.quantile(values, 1 - FEW_SHARE, method="lower"),
-        any("date" in role for role in roles),
-    )
+    high = np.quantile(values, 1 - FEW_SHARE, method="lower")
+    has_date = any(role.endswith("date") for role in roles)
     scale = 100 if high <= 2400 else 1
 
     def is_clock(digits: Any) -> Any:
-        return (
-            (digits % scale == 0)
-            & (digits % 10_000 < 6000)
-            & (digits % 100 < 60)
-            & (digits <= 240_000)
-        )
+        is_whole = (digits % scale == 0) & (digits <= 240_000)
+        return is_whole & (digits % 10_000 < 6000) & (digits % 100 < 60)
 
     has_unit = time_unit or any(heading(data.headers[roles[role]]).unit for role in numbers)
     clocks = values[is_clock(values * scale)] * scale
     if has_unit or high < 100 or len(clocks) < (1 - FEW_SHARE) * len(values):
         return numbers if has_date and 1 < high <= DAY else {}
     text = pl.concat(data.columns([roles[role] for role in numbers]))
-    is_sure = (
+    has_minutes = len(np.unique(clocks // 100 % 100)) >= _SURELY_MINUTES and np.ptp(clocks) > 20_000
+    if (
         has_date
         or text.str.contains(r"^0\d{3}").any()
-        or (
-            len(np.unique(clocks // 100 % 100)) >= _SURELY_MINUTES
-            and len(clocks) == len(values)
-            and np.ptp(clocks) > 20_000
-        )
-    )
-    if is_sure:
+        or (has_minutes and len(clocks) == len(values))
+    ):
         data.remark(
             f"Times such as {high:.0f} are read as clocks; if they are not, give --time-unit."
         )
@@ -150,7 +137,8 @@ def _blank_midnights(data: Data, clocks: dict[str, pl.Series]) -> dict[str, pl.S
     others = pl.concat(
         [pl.Series([], dtype=pl.Float64), *(t.filter(t > 0) for t in clocks.values())]
     )
-    if not blanks or others.is_empty():
+    # A clock that starts at 0:00:00 is busy just after it.
+    if not blanks or others.is_empty() or (others < _NIGHT).sum() > len(others) * _NIGHT / DAY:
         return {}
     if not others.is_between(_NIGHT, DAY - _NIGHT).all():
         usual = _UNUSUAL * np.max(others.unique_counts().to_numpy())
@@ -190,21 +178,22 @@ def _check_length(
     tick, step = max(_tick(each) for each in moments), _tick(stated)
 
     def differs(reading: pl.Series, scale: float) -> pl.Series:
-        usual = float(np.fmin(*(np.nanmean(each.abs()) for each in (reading, stated * scale))))
+        usual = min(float(np.nanmean(each.abs())) for each in (reading, stated * scale))
         rounding = tick + min(scale * step, usual / 2) + ROUNDING
         gap = (reading - stated * scale).abs()
         return (gap > rounding + _ALIKE * (reading.abs() + usual)).fill_null(False)
 
-    options = [(reading, scale) for reading in readings if reading.count() for scale in _UNITS]
+    header = data.headers[roles[role]]
+    scales = (1,) if heading(header).unit else _UNITS
+    options = [(reading, scale) for reading in readings if reading.count() for scale in scales]
     if not options or not stated.count():
         return 1.0
     reading, scale = min(options, key=lambda each: differs(*each).sum())
-    header = data.headers[roles[role]]
     data.leave_out(
         differs(reading, scale),
         lambda row: (
             f"{shown(header)} is {shown(data.column(roles[role])[row])}, but the times beside it are "
-            f"{SECONDS.time(abs(reading[row]))} apart. Check how they are written, or if that column "
+            f"{SECONDS.time(abs(reading[row]))} apart. Check their spelling and unit, or if that column "
             f"means something else, add --column {role}="
         ),
     )
