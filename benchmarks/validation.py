@@ -6,24 +6,15 @@ that EVENT_LOGS names.
 
 import os
 import sys
-import time
 from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
-import polars as pl
 
 import sojourn
 from benchmarks.workplace import Step, Workplace, event_log, response_time
-from sojourn._fit.files import on_disk
-from sojourn._fit.kind import Measurements
-from sojourn._fit.logs import roles
-from sojourn._fit.logs.visits import read_visits
-from sojourn._fit.options import read_options
 from sojourn._model.values import quantities
 
-RESPONSE = "classes.jobs.response_time"
 FITTED_DAYS, TRUE_JOBS = 30, 40_000
 CALL = (Step("call", "agent", 5),)
 CLAIM = (
@@ -83,48 +74,13 @@ def simulated(seed):
         print(f"{name:33}", *(f"{error:+8.0%}" for error in errors), flush=True)
 
 
-def halves(path):
-    """The visits of the earlier and of the later half of the jobs."""
-    options = read_options()
-    with TemporaryDirectory() as folder:
-        table = Measurements(list(on_disk([path], None, Path(folder))), options, roles.knows).table
-        v = read_visits(table, roles.find_roles(table, {}), options)
-    log = pl.DataFrame(
-        {
-            "job": v.job,
-            "activity": np.array(v.activities)[v.activity],
-            "server": np.array([*v.servers, ""])[v.server],
-            **{role: v.origin + getattr(v, role) for role in ("arrival", "start", "end")},
-        },
-        nan_to_null=True,
-    )
-    early = pl.Series(v.entries[v.job] <= np.median(v.entries))
-    return log.filter(early), log.filter(~early)
-
-
 def public(folder):
-    print(f"\n{'Log':14} whole log  seconds  first half  second half, from the first")
+    print(f"\n{'Log':14} one half, from the other")
     for path in sorted(Path(folder).iterdir()):
-        name, began = path.name.split(".")[0], time.perf_counter()
-        whole = sojourn.fit(path)
-        seconds = time.perf_counter() - began
-        first, second = map(sojourn.fit, halves(path))
-        pairs = ((whole, whole), (first, first), (first, second))
-        own, early, late = (
-            # Each half finds its own working hours, so they are compared by the wall clock.
-            _by_the_wall(model, model.predicted[RESPONSE])
-            / _by_the_wall(log, log.observed[RESPONSE])
-            - 1
-            for model, log in pairs
-        )
-        print(
-            f"{name:14} {own:+9.0%} {seconds:8.1f} {early:+11.0%} {late:+12.0%}",
-            flush=True,
-        )
-
-
-def _by_the_wall(fit, working_time):
-    return working_time * sum(fit.to_dict()["elapsed"].values()) / fit.observed[RESPONSE]
+        check = sojourn.fit(path).to_dict()["held_out"] or {}
+        found = check.get("predicted")
+        error = f"{found / check['observed'] - 1:+.0%}" if found else "no solution"
+        print(f"{path.name.split('.')[0]:14} {error}", flush=True)
 
 
 if __name__ == "__main__":
