@@ -229,6 +229,30 @@ def test_a_router_holds_what_is_blocked(write):
     assert_covers(result, {"system.jobs": 1, "stations.q.jobs": 0.5})
 
 
+def test_a_source_stalls_while_it_is_blocked(write, caplog):
+    """One job overflows and one more is ready, so M/M/1/2 has the throughput of M/M/1/4."""
+    network = jsim(write, queue(rate(0.5), full(2, "BAS blocking")))
+    assert solve(network).system.throughput == close(0.5 * 4 / 5)
+    assert "JMT stalls the source 'in'" in caplog.text
+
+
+def test_balking_counts_those_waiting(write):
+    """Half balk at one waiting, and all at two: the weights of 0 to 3 jobs are 1, 1, 1 and 1/2."""
+    ranges = array((1, sub("D"), sub("P"), 0.5), (2, sub("D"), sub("P"), 1.0))
+    balking = sub("Balking", sub("LoadDependentStrategy", ranges), sub("", "false"))
+    result = solve(jsim(write, queue(queue=each("Impatience", a=balking))))
+    assert result.system.jobs == close((1 + 2 + 3 / 2) / 3.5)
+
+
+def test_classes_that_differ_in_patience_or_in_being_dropped(write):
+    patience = each("Impatience", a=times("Exponential", 4, strategy="Reneging"))
+    data = jsim(write, queue(queue=patience, classes="ab"), classes="ab").to_dict()
+    assert [each.get("patience") for each in data["classes"].values()] == [{"q": "4/s"}, None]
+    rules = one("size", 3) + each("dropStrategies", a=sub("", "waiting queue"), b=sub("", "drop"))
+    data = jsim(write, queue(queue=rules, classes="ab"), classes="ab").to_dict()
+    assert [each.get("capacity") for each in data["classes"].values()] == [None, {"q": 3}]
+
+
 @pytest.mark.parametrize(
     ("strategy", "discipline"),
     [("Head", "lcfs_np"), ("Rand", "random"), ("SJF", "sjf"), ("SRPT", "srpt"), ("SEPT", None)],
@@ -550,7 +574,6 @@ TWO = queues("pq")
             SPLIT,
             "weighted",
         ),
-        ([queue(queue=full(2, "BAS blocking"))], "in-q q-out", "come from no station"),
         ([queue(router=routes("OddStrategy"))], "in-q q-out", "OddStrategy routing"),
         (
             [queue(server=f'<parameter name="rest">{sub("IdleStrategy")}</parameter>')],

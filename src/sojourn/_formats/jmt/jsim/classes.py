@@ -52,6 +52,14 @@ class Writer:
         classes = {name: dict(keys) for name, keys in self.classes.items()}
         for key in ("service", "calls"):
             _share(key, stations, classes)
+        for station, served in self.served.items():
+            own = [classes[name].get("patience", {}) for name in served]
+            if station in own[0] and all(each.get(station) == own[0][station] for each in own):
+                stations[station]["patience"], *_ = [each.pop(station) for each in own]
+        classes = {
+            name: {key: value for key, value in keys.items() if (key, value) != ("patience", {})}
+            for name, keys in classes.items()
+        }
         used = set(self.origin.values())
         if idle := [shown(name) for name in self._file.priority if name not in used]:
             self._remarks.note(
@@ -140,6 +148,8 @@ class Writer:
             if name not in self.classes[owner].get("service", ()):
                 self.served[name].append(owner)
             self._give(owner, "service", name, written(service))
+            for key, value in self._stations.own.get((point.node, point.job_class), {}).items():
+                self._give(owner, key, name, value)
         elif point in stops.graph.forks:
             self._give(owner, "calls", name, self._fork(stops.graph.forks[point], owner))
         elif point.gate:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from sojourn._formats.jmt.jsim import impatience
 from sojourn._formats.jmt.jsim.distributions import Keys, kind_of, mean_of, times, written
 from sojourn._formats.jmt.jsim.file import SimFile
 from sojourn._formats.jmt.jsim.nodes import SimNode, text_of
@@ -23,7 +24,6 @@ _DISCIPLINES = {
     "TailStrategyPriority": "priority",
     "FCFSPRStrategyPriority": "preemptive",
 }
-_ROUTER = ["Queue", "ServiceTunnel", "Router"]
 _BY_MEAN = {"SEPTStrategy": -1, "LEPTStrategy": 1}
 """These are priorities, in the order of the mean services times this sign."""
 
@@ -35,7 +35,8 @@ class Stations:
         self._file, self._remarks, self._traffic = file, remarks, traffic
         self.keys: dict[str, Keys] = {}
         self.services: dict[tuple[str, str], Keys] = {}
-        """By station and class."""
+        self.own: dict[tuple[str, str], Keys] = {}
+        """Both by station and class. These are the class's other keys there."""
         self.gates: list[Gate] = []
         self.by_mean: set[str] = set()
         """The stations whose order depends on the mean services."""
@@ -67,7 +68,7 @@ class Stations:
                 if (discipline := self._discipline(node, visitors)) != "fcfs":
                     keys["discipline"] = discipline
             with self._remarks.refusing(node.name):
-                keys |= self._patience(node, visitors)
+                keys |= self._impatience(node, visitors, keys)
         with self._remarks.refusing(node.name):
             keys |= self._capacity(node, visitors, keys)
 
@@ -100,22 +101,26 @@ class Stations:
             self._orders[node.name] = order
         return _DISCIPLINES[kind]
 
-    def _patience(self, node: SimNode, visitors: list[str]) -> Keys:
-        found: list[Keys | None] = []
-        for name in visitors:
-            setting = node.setting("Impatience", name)
-            if setting is None or setting.find("subParameter") is None:
-                found.append(None)
-            elif kind_of(setting) == "Reneging":
-                found.append(times(node.document, setting))
-            else:
-                raise UnsupportedError(kind_of(setting).lower())
-        if not any(found):
-            return {}
-        if self._traffic.is_closed([node.name]) or not found[0] or found != found[:1] * len(found):
-            raise UnsupportedError("reneging that differs by class, or of a closed class")
+    def _impatience(self, node: SimNode, visitors: list[str], keys: Keys) -> Keys:
+        times = {name: written(t) for name in visitors if (t := impatience.patience(node, name))}
+        has_priorities = len({self._file.priority[name] for name in visitors}) > 1
+        first, *others = (
+            impatience.balk(node, name, keys.get("servers", 1), has_priorities=has_priorities)
+            for name in visitors
+        )
+        if any(other != first for other in others) or (first and keys.get("discipline") == "ps"):
+            raise UnsupportedError("balking that differs by class, or at processor sharing")
+        if losers := visitors if first else list(times):
+            self._check_open(node, losers, "balking or reneging of a closed class")
+        self.own |= {(node.name, name): {"patience": time} for name, time in times.items()}
+        return {"balk": first} if first else {}
+
+    def _check_open(self, node: SimNode, losers: list[str], problem: str) -> None:
+        traffic = self._traffic
+        is_kept_apart = not traffic.switching and self._file.customers.keys().isdisjoint(losers)
+        if traffic.is_closed([node.name]) and (traffic.among_tasks or not is_kept_apart):
+            raise UnsupportedError(problem)
         self._note_lost_tasks(node.name)
-        return {"patience": written(found[0])}
 
     def _capacity(self, node: SimNode, visitors: list[str], keys: Keys) -> Keys:
         size = node.count("size", -1)
@@ -123,11 +128,14 @@ class Stations:
             return {}
         old_rule = "drop" if node.flag("drop", default=True) else "waiting queue"
         rules = set(map(text_of, node.settings("dropStrategies", visitors))) or {old_rule}
-        if rules == {"waiting queue"}:  # the rest wait in line, so this matters only to the order
-            is_fcfs = keys.keys() <= {"servers"} and size >= keys.get("servers", 1)
+        if "waiting queue" in rules and rules <= {"waiting queue", "drop"}:
+            # The rest wait in line, so this matters only to the order.
+            is_fcfs = keys.keys() <= {"servers", "balk"} and size >= keys.get("servers", 1)
+            is_fcfs &= not any((node.name, name) in self.own for name in visitors)
             if not is_fcfs and (node.is_station or "servers" in keys):
                 raise UnsupportedError("the rule 'waiting queue' at anything but FCFS servers")
             self._overflowing.add(node.name)
+            self._shed(node, visitors, size)
             return {}
         if not node.is_station:
             raise UnsupportedError("a capacity, though it is no station")
@@ -139,6 +147,15 @@ class Stations:
             raise UnsupportedError(CLOSED_DROP)
         self._note_lost_tasks(node.name)
         return {"capacity": size}
+
+    def _shed(self, node: SimNode, visitors: list[str], size: int) -> None:
+        """The classes that are dropped where the others wait."""
+        for name in visitors:
+            if list(map(text_of, node.settings("dropStrategies", [name]))) == ["drop"]:
+                if not node.is_station:
+                    raise UnsupportedError("a capacity, though it is no station")
+                self._check_open(node, [name], CLOSED_DROP)
+                self.own[node.name, name] = {"capacity": size}
 
     def _note_lost_tasks(self, *nodes: str) -> None:
         if not self._traffic.among_tasks.isdisjoint(nodes):
@@ -213,10 +230,8 @@ class Stations:
         for name in [name for name, keys in self.keys.items() if "when_full" in keys]:
             for feeder in sorted(self._traffic.feeders[name]):
                 node = self._file.nodes.get(feeder)
-                if not (node and (node.is_station or node.sections == _ROUTER)):
-                    self._remarks.refuse(
-                        name, "blocking of jobs that come from no station or router"
-                    )
+                if not node or node.is_fork or node.is_join:
+                    self._remarks.refuse(name, "blocking of jobs that come from a fork or a join")
                 elif region.get(feeder) != region.get(name):
                     self._remarks.refuse(name, "blocking across the edge of a region")
                 elif feeder not in self.keys:
@@ -227,9 +242,27 @@ class Stations:
         visitors = list(self._traffic.visitors[router.name])
         self.services |= {(router.name, name): {"mean": 0} for name in visitors}
         self.keys[router.name] = {}
+        if router.is_source:
+            self._stall(router, visitors)
         with self._remarks.refusing(router.name):
             if self._discipline(router, visitors) != "fcfs":
                 raise UnsupportedError("an order other than FCFS, though it is no station")
+
+    def _stall(self, source: SimNode, visitors: list[str]) -> None:
+        """With one job blocked and one more of each class ready, it makes no others.
+
+        For one Poisson class that is the same as dropping them, since the gaps have no memory.
+        """
+        self.keys[source.name]["waiting_room"] = len(visitors)
+        streams = [
+            s for each in self._traffic.arrivals.values() for s in each if s.source == source.name
+        ]
+        is_same = len(streams) == 1 and not streams[0].gaps
+        self._remarks.note(
+            f"JMT stalls the source {shown(source.name)} while its jobs are blocked. Here it is a "
+            "station that holds them, and the arrivals that it would have held back count as dropped. "
+            f"The throughput is {'' if is_same else 'only nearly '}the same."
+        )
 
     def _check_shortest_queues(self) -> None:
         """At these, JMT and Sojourn would count different jobs."""

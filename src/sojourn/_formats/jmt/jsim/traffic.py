@@ -136,7 +136,7 @@ def _arrivals(file: SimFile, streams: list[Stream]) -> dict[Waypoint, list[Strea
 
 def _shares(streams: list[Stream]) -> Shares:
     total = sum(stream.rate for stream in streams)
-    return {Waypoint(each.source, each.job_class, "leave"): each.rate / total for each in streams}
+    return {Waypoint(each.source, each.job_class, "arrive"): each.rate / total for each in streams}
 
 
 def unused(name: str, taken: Collection[str]) -> str:
