@@ -37,9 +37,13 @@ def explain(network: Network, *, format: str = "text") -> str:  # noqa: A002 - a
     write = {"text": as_text, "markdown": as_markdown}.get(folded(str(format)))
     if write is None:
         raise ModelError(f"there is no format {shown(format)}; choose text or markdown")
+    return write(worked_solution(network))
+
+
+def worked_solution(network: Network) -> Page:
     with np.errstate(all="ignore"):
         flows = Flows(model_of(network))
-        return write(Page(network.name, list(_sections(network, flows))))
+        return Page(network.name, list(_sections(network, flows)))
 
 
 def _sections(network: Network, flows: Flows) -> Iterator[Block]:

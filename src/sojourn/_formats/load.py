@@ -67,7 +67,20 @@ def read_network(
     path: str | os.PathLike[str], build: Build, encoding: str | None = None
 ) -> Network:
     """As `load`, but `build` may change what the file holds before it is checked."""
-    source = replace(read_source(path, encoding), build=build)
-    network = READERS.get(Path(source.name).suffix.lower(), _read_by_content)(source)
+    network = read_from(replace(read_source(path, encoding), build=build))
     network._source = None if path == "-" else Path(path).absolute()
     return network
+
+
+def read_from(source: Source) -> Network:
+    return _reader(source)(source)
+
+
+def is_native(source: Source) -> bool:
+    """Whether it would be read as Sojourn's own YAML or JSON."""
+    return _reader(source) in (native.read_yaml, native.read_json)
+
+
+def _reader(source: Source) -> Reader:
+    reader = READERS.get(Path(source.name).suffix.lower(), _read_by_content)
+    return _likeliest(source) if reader is _read_by_content else reader

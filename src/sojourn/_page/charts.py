@@ -228,10 +228,14 @@ def stacked(title: str | None, charts: Sequence[Chart]) -> Chart:
     return in_a_row(title, charts) | {"columns": 1, "spacing": 18}
 
 
+def styled(chart: Chart) -> Chart:
+    return chart | {"config": _STYLE}
+
+
 def as_svg(chart: Chart) -> str:
     import vl_convert
 
-    return vl_convert.vegalite_to_svg(chart | {"config": _STYLE}, allowed_base_urls=[])
+    return vl_convert.vegalite_to_svg(styled(chart), allowed_base_urls=[])
 
 
 def as_png(chart: Chart) -> bytes:

@@ -1,9 +1,13 @@
 """Pages as fragments of HTML."""
 
 import html
+from collections.abc import Mapping
 
 from sojourn._page.parts import Block, Cell, Formula, Heading, Page, Table
 from sojourn._words import in_order, printable
+
+Attributes = Mapping[tuple[int, int], str]
+"""More HTML attributes for some cells of a table, by row and column."""
 
 
 def escape(text: str, *, is_name: bool = False) -> str:
@@ -19,9 +23,9 @@ def as_html(page: Page) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def block_html(block: Block) -> str:
+def block_html(block: Block, attributes: Attributes | None = None) -> str:
     if isinstance(block, Table):
-        return _table(block)
+        return _table(block, attributes or {})
     if isinstance(block, Heading):
         return f"<h3>{escape(block.text)}</h3>"
     if isinstance(block, Formula):
@@ -29,18 +33,19 @@ def block_html(block: Block) -> str:
     return f"<p>{escape(block)}</p>"
 
 
-def _table(table: Table) -> str:
-    def row(tag: str, cells: list[str]) -> str:
+def _table(table: Table, attributes: Attributes) -> str:
+    def row(tag: str, cells: list[str], r: int = -1) -> str:
         sides = ["left"] * table.names + ["right"] * len(cells)
         return "".join(
-            f'<{tag} data-label="{escape(heading)}" style="text-align:{side}">{cell}</{tag}>'
-            for side, heading, cell in zip(sides, table.headings, cells, strict=False)
+            f'<{tag}{attributes.get((r, c), "")} data-label="{escape(heading)}" '
+            f'style="text-align:{sides[c]}">{cell}</{tag}>'
+            for c, (heading, cell) in enumerate(zip(table.headings, cells, strict=False))
         )
 
     head = row("th", [escape(heading) for heading in table.headings])
     body = "".join(
-        f"<tr>{row('td', [_cell(cell, i < table.names) for i, cell in enumerate(cells)])}</tr>"
-        for cells in table.rows
+        f"<tr>{row('td', [_cell(cell, i < table.names) for i, cell in enumerate(cells)], r)}</tr>"
+        for r, cells in enumerate(table.rows)
     )
     caption = f"<p><small>{escape(table.caption)}</small></p>" if table.caption else ""
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{caption}"

@@ -1,5 +1,6 @@
 """The network as a picture."""
 
+import json
 import math
 from collections.abc import Iterator
 from html import escape
@@ -34,6 +35,8 @@ class Box(NamedTuple):
     fill: str
     kind: str
     is_group: bool = False
+    place: tuple[str, ...] = ()
+    """The keys of its station or class in the model."""
 
     @property
     def width(self) -> float:
@@ -144,7 +147,8 @@ class Diagram:
             if chain.population is None
             else counted(chain.population, "job") + thinks
         )
-        return Box(_short(chain.name), detail, f"{chain.name}: {detail}", "#fff", "gate")
+        hover, keys = f"{chain.name}: {detail}", ("classes", chain.name)
+        return Box(_short(chain.name), detail, hover, "#fff", "gate", place=keys)
 
     def _station(self, place: Place) -> Box:
         result, units = self._result, self._units
@@ -161,7 +165,8 @@ class Diagram:
         fill = "".join(f"{round(np.interp(busy or 0, _SHADE_AT, each)):02x}" for each in _SHADES.T)
         kind = "bottleneck" if station.name == self._root_cause else "station"
         hover = f"{station.name}: {'; '.join(facts)}"
-        return Box(_short(station.name), detail, hover, f"#{fill}", kind, station.replicas > 1)
+        is_group, keys = station.replicas > 1, ("stations", station.name)
+        return Box(_short(station.name), detail, hover, f"#{fill}", kind, is_group, keys)
 
 
 def _size(station: Station) -> str:
@@ -189,8 +194,9 @@ def _drawn(box: Box, at: complex) -> str:
         f'rx="{20 if box.kind in ("gate", "fork") else 5}" fill="{box.fill}"/>'
         for shift in ((6, 3, 0) if box.is_group else (0,))
     )
+    place = f' data-show="{escape(json.dumps(box.place))}"' if box.place else ""
     return (
-        f'<g class="{box.kind}" aria-label="{escape(printable(box.hover))}" '
+        f'<g class="{box.kind}" aria-label="{escape(printable(box.hover))}"{place} '
         f'transform="translate({_xy(at)})">{shapes}'
         f'<text class="name" y="{-3 if box.detail else 4}">{escape(box.name)}</text>'
         f'<text y="12">{box.detail}</text></g>'

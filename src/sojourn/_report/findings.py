@@ -23,6 +23,11 @@ _FLAG = r"[^.;]*--(?:method|precision|percentiles|seed|set|format)\b(?:[^.;]|\.\
 _ADVICE_ON_FLAGS = re.compile(rf";{_FLAG}|(?:^|(?<=\.)){_FLAG}[.;]")
 
 
+def without_flags(note: str) -> str:
+    """For a reader who has no prompt."""
+    return _ADVICE_ON_FLAGS.sub("", note)
+
+
 def findings(studies: Studies) -> Iterator[str]:
     result, units = studies.result, Units(studies.result.time_unit)
     if not result.system.throughput:
@@ -30,7 +35,7 @@ def findings(studies: Studies) -> Iterator[str]:
         return
     if result._targets:
         yield tally(result._targets, result)
-    yield from (_ADVICE_ON_FLAGS.sub("", warning) for warning in result._warnings.values())
+    yield from map(without_flags, result._warnings.values())
     if (busiest := result.system.bottleneck) and (cause := causes.in_words(result._sheets)):
         busy, is_plain = (
             percent(result.stations[busiest].utilization),
@@ -155,7 +160,7 @@ def _best_upgrades(studies: Studies) -> Iterator[str]:
 def assumptions(result: Result) -> Iterator[str]:
     flows = result._flows
     yield verdict(result.method, result.accuracy)
-    yield from (_ADVICE_ON_FLAGS.sub("", note) for note in result.notes)  # its reader has no prompt
+    yield from map(without_flags, result.notes)
     yield (
         "All figures are long-run means under a steady load. Peaks, warm-up and daily cycles "
         "are not in the model."

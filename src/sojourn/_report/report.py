@@ -73,7 +73,9 @@ def report(
         body = "\n".join(
             f"<section><h2>{title}</h2>\n{content}</section>" for title, content in found
         )
-    page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
+    page = Template(_asset("page.html")).substitute(
+        style=_asset("report.css"),
+        script=_asset("hover.js"),
         title=escape(printable(network.name or "Capacity report")),
         description=markup.text(network._model.description or ""),
         body=body,
@@ -81,6 +83,10 @@ def report(
     if target:
         save(target, page.encode())
     return page
+
+
+def _asset(name: str) -> str:
+    return files(__package__).joinpath(name).read_text("utf-8")
 
 
 def _sections(studies: Studies) -> Iterator[tuple[str, str]]:

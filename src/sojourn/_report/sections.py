@@ -13,6 +13,7 @@ from sojourn._planning.plots.curves import curves
 from sojourn._report import markup
 from sojourn._report.findings import assumptions, findings
 from sojourn._report.studies import ROUGH, Studies
+from sojourn._report.target_curve import target_curve
 from sojourn._report.upgrades import Aim, Change, Upgrade
 from sojourn._result.result import Result
 from sojourn._result.server_states import caveat, server_states
@@ -29,6 +30,7 @@ _OF_STATES = {
     "down": charts.COLOURS[3],
     "idle": "#d5dade",
 }
+_LOAD, _TODAY = "Load, as a multiple of today's", ("today", 1.0)
 
 
 def finding(studies: Studies) -> str:
@@ -63,13 +65,19 @@ def servers_time(studies: Studies) -> str:
     )
 
 
-def load_curves(studies: Studies) -> str:
-    loads = [(factor, "", found) for factor, found in studies.loads().items()]
+def load_curves(studies: Studies, *, with_targets: bool = False) -> str:
+    found = studies.loads(for_targets=with_targets)
+    loads = [(factor, "", result) for factor, result in found.items()]
+    aimed = [
+        target_curve(aim.target, found, _LOAD, _TODAY) for aim in studies.targets if with_targets
+    ]
     held = listed(chain.name for chain in studies.held) if studies.held else ""
     return markup.figures(
-        curves(loads, "Load, as a multiple of today's", ("today", 1.0)) if len(loads) > 1 else [],
+        [*filter(None, aimed), *curves(loads, _LOAD, _TODAY)] if len(loads) > 1 else [],
         "All arrival rates and populations change together"
-        + (f", except for {held}: too few jobs to scale smoothly." if held else "."),
+        + (f", except for {held}: too few jobs to scale smoothly." if held else ".")
+        + " Points that are simulated or approximate are rough."
+        * any(result.accuracy != "exact" for result in found.values()),
     )
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sojourn import _progress
 from sojourn._errors import ModelError, NoSolutionError
 from sojourn._methods.approximate import method as approximate
 from sojourn._methods.auto import is_quickly_exact
@@ -14,6 +15,7 @@ from sojourn._methods.ctmc import method as ctmc
 from sojourn._methods.product_form.conditions import has_product_form
 from sojourn._methods.simulation import method as simulation
 from sojourn._model.edit.variants import grown, with_populations
+from sojourn._model.figures import is_any_percentile
 from sojourn._model.network import Network
 from sojourn._planning.headroom.headroom import Headroom, headroom_of
 from sojourn._planning.headroom.saturating import Limit, load_limit
@@ -78,29 +80,36 @@ class Studies:
                 return headroom_of(self.flows, targets, self._request)
         return None
 
-    def loads(self) -> dict[float, Result]:
-        """By the factor on all loads: from light to near saturation, or to well past the knee."""
+    def loads(self, *, for_targets: bool = False) -> dict[float, Result]:
+        """By the factor on all loads: from light to near saturation, or to well past the knee.
+
+        `for_targets` adds the percentiles that they limit, which may have to be simulated.
+        """
         flows, limit = self.flows, self.limit
+        request = self._for_aims if for_targets else self._request
+        has_tails = for_targets and any(is_any_percentile(a.target.figure) for a in self.targets)
         full, bend = 1 / (float(saturation(flows).max()) or 1e-300), math.inf
         if isinstance(limit, Limit):
             full, bend = min(full, limit.factor) if limit.interval else full, limit.factor
         reach = 1.5 * max(1.0, bend) if bend < math.inf else 2.0
         top = max(1.0, min((0.9 if self._is_slow else 0.96) * full, reach))
-        factors = np.linspace(0, top, 9 if self._is_slow else 21)[1:]
+        factors = np.linspace(0, top, 9 if self._is_slow or has_tails else 21)[1:]
         if self._steps:
             whole = np.floor if flows.arrival_rate.any() else np.ceil
             factors = whole(factors * self._steps) / self._steps
         found = {1.0: self.result}
-        for factor in factors.tolist():
-            jobs = {
-                chain.job_class: round(chain.population * (1 if chain in self.held else factor))
-                for chain in flows.model.chains
-                if chain.population
-            }
-            with suppress(ModelError, NoSolutionError):
-                if abs(factor - 1) > 1e-9 and factor and factor not in found:
-                    model = with_populations(grown(flows.model, factor), jobs)
-                    found[factor] = self._request.solve_flows(flows.resized(model))
+        with _progress.task("Trying loads", len(factors)) as advance:
+            for factor in factors.tolist():
+                jobs = {
+                    chain.job_class: round(chain.population * (1 if chain in self.held else factor))
+                    for chain in flows.model.chains
+                    if chain.population
+                }
+                with suppress(ModelError, NoSolutionError):
+                    if abs(factor - 1) > 1e-9 and factor and factor not in found:
+                        model = with_populations(grown(flows.model, factor), jobs)
+                        found[factor] = request.solve_flows(flows.resized(model))
+                advance(1)
         nearest = min(found.keys() - {1.0}, key=lambda factor: abs(factor - 1), default=1.0)
         found[1.0] = self._today_like(found[nearest])
         return dict(sorted(found.items()))
