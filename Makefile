@@ -3,10 +3,13 @@ BIN := .venv/bin
 SUPPORT := PYTHONPATH=tests $(BIN)/python -m support
 LOWEST := .venv-lowest
 
-.PHONY: demo test test-lowest check check-wheel bench accuracy coverage fuzz cross-check
+.PHONY: demo serve test test-lowest check check-js check-wheel bench accuracy coverage fuzz cross-check
 
 demo: .venv/.core
 	$(BIN)/sojourn solve src/sojourn/examples/pools-two-classes.yaml
+
+serve: .venv/.core
+	@$(BIN)/sojourn serve $(MODEL)
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
@@ -20,6 +23,10 @@ check: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check-js:
+	npm install --silent --no-package-lock --no-audit --no-fund --ignore-scripts
+	node_modules/.bin/eslint src
 
 # The wheel alone, away from the checkout, with no folder to keep compiled code in.
 check-wheel: .venv/.core

@@ -21,6 +21,7 @@ GROUPS = [
     "shifts",
     "fitting",
     "traces",
+    "page",
 ]
 
 print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")

@@ -32,6 +32,7 @@ from sojourn._queries.states import (
 )
 from sojourn._report.report import report
 from sojourn._result.result import Result
+from sojourn._serve.serve import serve
 from sojourn._solve import solve
 
 __version__ = "0.2.0"
@@ -64,6 +65,7 @@ __all__ = [
     "probability",
     "report",
     "schema",
+    "serve",
     "size",
     "solve",
     "sweep",

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import sojourn
-from sojourn._cli import modelling, planning, solving
+from sojourn._cli import modelling, planning, serving, solving
 
 app = typer.Typer(
     add_completion=False,
@@ -50,6 +50,7 @@ COMMANDS = (
     planning.size,
     planning.headroom,
     planning.report,
+    serving.serve,
     modelling.fit,
     modelling.convert,
     modelling.example,
