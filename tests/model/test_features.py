@@ -123,7 +123,10 @@ CONSUMERS = {
         if method.supports is not None
     },
     "bounds": (BOUNDS.features, said_by(sojourn.bounds)),
-    "headroom": (KNEE.features | {Feature.SHORTEST_QUEUE}, said_by(sojourn.headroom)),
+    "headroom": (
+        KNEE.features | {Feature.SHORTEST_QUEUE, Feature.FIRST_FREE},
+        said_by(sojourn.headroom),
+    ),
     "explain": (WORKED.features, said_by(sojourn.explain)),
     "jmva": (JMVA.features, said_by(as_jmva)),
     "distribution": (PROBABILITIES.features, said_by(lambda n: sojourn.distribution(n, "a"))),

@@ -31,7 +31,7 @@ MISTAKES = [
     ("servers: 2", "servers: true", 2, "a whole number belongs here"),
     ("servers: 2", "servers: 1e9", 2, "past the limit of 1,000,000"),
     ("servers: 2", "servers: 2, Servers: 3", 2, "given twice"),
-    ("servers: 2", "servers: 2, speed: [1, 2]", 2, "not both"),
+    ("servers: 2", "servers: 2, cores: 1, speed: [1, 2]", 2, "not both"),
     ("servers: 2", "speed: [1, 0]", 2, "a speed must be from"),
     ("servers: 2", "speed: 2", 2, "a list belongs here"),
     ("servers: 2", "servers: 2, discipline: delay", 2, "remove servers"),

@@ -368,7 +368,7 @@ def test_a_simulated_target_is_met_by_its_whole_interval():
         ("--choose db.servers --target api.p95", 2, "in quotes"),
         ("--choose db.servers", 2, "at least one target"),
         ("--target db.jobs<=9", 2, "at least one count"),
-        ("--choose db.service --target db.jobs<=9", 2, "only servers, replicas, capacity"),
+        ("--choose db.service --target db.jobs<=9", 2, "only cores, servers, replicas, capacity"),
         ("--choose api.population --target db.jobs<=9", 2, "not a closed class"),
         ("--choose db.capacity --choose db.waiting_room --target db.jobs<=9", 2, "not both"),
         ("--choose db --target db.service_level>=80%", 2, "--set db.wait_target=20s"),

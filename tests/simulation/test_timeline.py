@@ -96,6 +96,7 @@ def test_a_long_constant_period_is_the_steady_state():
     )
     day = timeline(network, table(150, c_arrivals=[2, 2, 2]), percentiles=[90], precision=PRECISION)
     steady = figures(solve(network, percentiles=[90], precision=PRECISION / 2))
+    steady |= {f"stations.{k}.replicas": keys.get("replicas", 1) for k, keys in stations.items()}
     assert figures(day[1].result).keys() == steady.keys()
     assert figures(day[1].result) == {
         path: value and pytest.approx(value, rel=0.1, abs=0.01) for path, value in steady.items()

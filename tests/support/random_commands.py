@@ -38,6 +38,8 @@ TARGETS = [
     "q.service_level>=80%",
     "c0.loss_probability<=5%",
     "c0.throughput>=0.1",
+    "c0.waiting_time<=1",
+    "c0.service_level>=70%",
 ]
 COMMANDS = []
 
