@@ -277,6 +277,13 @@ def test_shedding_by_class_is_exact():
     assert_covers(simulate(network, percentiles=[90]), figures(result))
 
 
+def test_size_allows_for_a_storm_of_work_that_runs_on():
+    """In a storm every job is served three times, so a load of 2.8 needs more than 8.4 servers."""
+    network = one({"service": 1.4}, timeout=12, retry={"attempts": 3})
+    found = size(network, "q.servers", "c.failure_probability<=1%", precision=0.05)
+    assert found.choice == {"q.servers": 9}
+
+
 def test_speed_alone_is_said_to_serve_one_at_a_time():
     law = one({"service": 1, "speed": {"contention": 0.2}})
     chances = birth_and_death(lambda _: 2, lambda n: n / (1 + 0.2 * (n - 1)), 200)

@@ -9,7 +9,7 @@ import pytest
 from scipy.linalg import expm
 from support import assert_covers, figures
 
-from sojourn import ModelError, Network, report, solve, timeline
+from sojourn import ModelError, Network, NoSolutionError, report, solve, timeline
 
 PRECISION = 0.05
 
@@ -101,6 +101,12 @@ def test_a_long_constant_period_is_the_steady_state():
     assert figures(day[1].result) == {
         path: value and pytest.approx(value, rel=0.1, abs=0.01) for path, value in steady.items()
     }
+
+
+def test_a_day_with_no_jobs_is_refused():
+    network = Network({"q": {"service": 1}}, {"c": {"arrivals": 1}}, load=0)
+    with pytest.raises(NoSolutionError, match="no job ever comes"):
+        timeline(network, table(1, q_servers=[1, 2]))
 
 
 def test_a_population_grows_and_shrinks():

@@ -113,8 +113,10 @@ def upgrades(studies: Studies) -> str:
             yield f"{upgrade.change.price:,.10g}" if upgrade.change.price else "-"
         yield from (aim.target.written(aim.after(upgrade), today.time_unit) for aim in aims)
         if is_alone:
-            gain = upgrade.result.system.throughput / upgrade.before.system.throughput
-            yield units.rate(today.system.throughput * gain, beside=today.system.throughput)
+            now, before, after = (
+                each.system.throughput for each in (today, upgrade.before, upgrade.result)
+            )
+            yield units.rate(after * (now / before if before else 1), beside=now)
 
     headings = [aim.name if studies.targets else f"{aim.name} {aim.words}" for aim in aims]
     headings = ["Price"] * has_prices + headings + ["Throughput"] * is_alone

@@ -143,6 +143,9 @@ def _away_from_edge(distance: Floats, reach: Floats, unseen: Floats | float) -> 
 def _allow_some_wait(high: Figures, scope: Scope, unseen: Unseen) -> None:
     """A percentile of waits that came out as 0 may not be, if enough jobs may have to wait."""
     for name in filter(is_wait_percentile, high[scope]):
-        excess = np.maximum(high[scope]["wait_probability"] / (1 - percent_of(name) / 100), 1)
+        let_in = np.maximum(1 - high[scope].get("loss_probability", np.zeros(1)), _ROUNDING)
+        excess = np.maximum(
+            high[scope]["wait_probability"] / let_in / (1 - percent_of(name) / 100), 1
+        )
         possible = unseen.typical_wait(scope) * np.log(excess)
         high[scope][name] = np.where(high[scope][name] == 0, possible, high[scope][name])

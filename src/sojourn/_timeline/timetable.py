@@ -109,6 +109,8 @@ class Timetable:
         stations = map(_resized, flows.model.stations, servers, self._replicas.tolist())
         model: Model = replace(flows.model, stations=tuple(stations))
         itinerary = Itinerary(flows.resized(model))
+        if not itinerary.nodes:
+            raise DeclinedError("no job ever comes; give some class arrivals, and a load above 0")
         if reason := itinerary.starving():
             raise DeclinedError(reason)
         return Layout(itinerary, wants_times=wants_times, periods=self.periods, laws=self._laws)

@@ -16,6 +16,7 @@ from sojourn._methods.plan import Solution
 from sojourn._methods.simulation import replication
 from sojourn._methods.simulation.engine.state import NONE, Engine, State
 from sojourn._methods.simulation.expected import with_classes_limits
+from sojourn._model.features import Trait
 from sojourn._traffic.calls import time_of_journeys
 from sojourn._traffic.flows import Flows
 from sojourn._traffic.itinerary import Itinerary
@@ -29,6 +30,8 @@ _ALIKE = 2.0
 _POWER = 0.8
 """The least power of time with which they must grow. That of stable queues is at most 0.5."""
 _JOURNEYS = 5  # without waiting; until then a long line fills up in step with time
+_FEWEST_COLLAPSED = 4
+"""With retries, replications may collapse one by one. So many are judged without waiting for the rest."""
 _MOST_NAMED = 4
 
 
@@ -41,7 +44,7 @@ class _Look(NamedTuple):
 class Growth:
     def __init__(self, flows: Flows, engines: Sequence[Engine]) -> None:
         self._flows, self._looks = flows, list[_Look]()
-        self._start = float(_unlimited_queues(flows, engines).sum())
+        self._start = float(_unlimited_queues(flows, engines).sum(axis=1).mean())
 
     def rates(self, clock: float, engines: Sequence[Engine]) -> Floats | None:
         """Take another look. If the queues grow without end, the jobs that each gains in a unit of time."""
@@ -50,6 +53,9 @@ class Growth:
         for look in reversed(self._looks):
             if len(spans) < 3 and look.clock < spans[0].clock / 2:
                 spans.insert(0, look)
+        has_collapsed = spans[0].queues.sum(axis=1) >= _LONG_QUEUE
+        if self._flows.model.has(Trait.SURVIVES_LOSS) and has_collapsed.sum() >= _FEWEST_COLLAPSED:
+            spans = [look._replace(queues=look.queues[has_collapsed]) for look in spans]
         if len(spans) < 3 or spans[-1].queues.sum(axis=1).min() < _LONG_QUEUE:
             return None
         first, middle, last = spans
@@ -60,7 +66,9 @@ class Growth:
         total = late.sum(axis=1)
         is_steady = early.mean() / 1.5 < total.mean() < 2 * early.mean()
         # A run that starts flooded is judged by what it has gained, once that is as much again.
-        gained, gained_first = last.queues.sum() - self._start, first.queues.sum() - self._start
+        gained, gained_first = (
+            look.queues.sum(axis=1).mean() - self._start for look in (last, first)
+        )
         is_steady &= gained > max(self._start, gained_first * (last.clock / first.clock) ** _POWER)
         is_alike = total.mean() > _ALIKE * total.std(ddof=1)
         return late.mean(axis=0) if is_steady and is_alike else None
