@@ -173,7 +173,7 @@ def bars(title: str, axis: str, marks: Sequence[Mark], label_width: int = 110) -
 
 def shares(title: str, marks: Sequence[Mark], colours: Mapping[str, str]) -> Chart:
     """Bars of percentages that add up to 100, with their parts in the order given."""
-    chart: Chart = bars(title, "% of the time", marks) | {"width": 420, "height": {"step": 24}}
+    chart: Chart = bars(title, "% of the time", marks) | {"width": 280, "height": {"step": 24}}
     present = [name for name in colours if any(mark.series == name for mark in marks)]
     chart["transform"] = [{"window": [{"op": "row_number", "as": "place"}]}]
     chart["encoding"]["order"] = {"field": "place", "type": "quantitative"}

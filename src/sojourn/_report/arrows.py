@@ -40,6 +40,7 @@ class Arrows:
         self._offered = np.where(flows.population, finished, flows.arrival_rate)
         nominal = self._offered[flows.chain] * flows.visits
         # Losses thin the flows, so each station's are scaled to what it really finishes.
+        self._served = result._columns("station-class")["throughput"]
         self._thinning = np.nan_to_num(
             result._columns("station")["throughput"] / flows.by_station(nominal)
         )
@@ -97,7 +98,7 @@ class Arrows:
     def _shares(self, node: Node) -> dict[int, float]:
         """In proportion. A job always enters a loop, so it goes back once less than it goes round."""
         if node.rule in BY_QUEUES:  # only solving tells them
-            return {to: self._kept(self._nodes[to]) for to in node.onward}
+            return {to: self._visited(self._nodes[to]) for to in node.onward}
         if node.kind == "repeat":
             (again,) = node.onward
             return {next(iter(self._nodes[again].onward)): 1.0}
@@ -117,6 +118,12 @@ class Arrows:
 
     def _nominal(self, node: Node) -> float:
         return float(self._offered[node.chain] * node.visits)
+
+    def _visited(self, node: Node) -> float:
+        """How often its class is served at its station."""
+        if node.kind != "visit":
+            return 1.0
+        return float(self._served[self._itinerary.flows.station_classes.of_entry[node.entry]])
 
     def _kept(self, node: Node) -> float:
         return float(self._thinning[node.station]) if node.kind == "visit" else 1.0

@@ -10,8 +10,10 @@ figures, shifted by the error that the last final run showed in those of a neigh
 
 import math
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterator
-from itertools import combinations, product
+from itertools import combinations, combinations_with_replacement, islice, product
+from operator import le
 
 import numpy as np
 
@@ -23,11 +25,13 @@ from sojourn._planning.size.kinds import Multiplier
 from sojourn._planning.size.tried import Tried
 from sojourn._planning.trials import Trial
 from sojourn._result.causes import saturation
+from sojourn._traffic.itinerary import Itinerary
 
 _MOST_CLIMBS = 40  # a guard: steps that double cross any range in 30
 _FINAL_REACH = 0.35  # of a rough run's interval: a final one has ten times the events, or more
 _MOST_FINAL_RUNS = 3  # once one has passed
 _MOST_FAILED_TRADES = 6
+_MOST_SWAPS = 20  # tried around one choice
 _WIDEST_TRADE = 4  # units of one count
 _FEW_COUNTS = 5  # up to which three counts are traded at once
 _STEEPEST = 4.0  # the most by which one unit's effect is taken to exceed the next's
@@ -57,6 +61,7 @@ class Descent:
             if is_new:
                 self._follow_path()
                 self._trade()
+                self._swap()
             start = self._take_away()
             passed = [counts for counts in self._final if not tried[counts].missed]
             if start in passed or (passed and len(self._final) >= _MOST_FINAL_RUNS):
@@ -190,6 +195,27 @@ class Descent:
                     break
                 self._failed_trades += is_new
             base, before = self._take_away(), base
+
+    def _swap(self) -> None:
+        """Where stations share their jobs, effects do not add up, so cheaper mixes are simply tried."""
+        base, before = self._take_away(), None
+        while base != before and self._choices.flows.model.has(Trait.ROUTES_BY_QUEUES):
+            any(map(self._will_do, islice(self._cheaper_mixes(base), _MOST_SWAPS)))
+            base, before = self._take_away(), base
+
+    def _cheaper_mixes(self, base: Counts) -> Iterator[Counts]:
+        """With a few less of one count, and as many or one more among its partners. The nearest first."""
+        choices, partners = self._choices, self._choices.flows.once(Itinerary).partners
+        for fewer, extra, i in product(range(1, _WIDEST_TRADE), (0, 1), range(len(base))):
+            shared = partners([choices.chosen[i].position])
+            others = [
+                j for j, each in enumerate(choices.chosen) if j != i and each.position in shared
+            ]
+            for more in combinations_with_replacement(others, fewer + extra):
+                counts = _moved(base, dict(Counter(more)) | {i: -fewer})
+                is_allowed = counts[i] >= choices.fewest[i] and all(map(le, counts, choices.most))
+                if is_allowed and choices.cost(counts) < choices.cost(base):
+                    yield counts
 
     def _foretold_to_do(self, base: Counts) -> Iterator[Counts]:
         """Cheaper choices nearby that would meet the targets, if each count's effects add up."""
