@@ -12,7 +12,7 @@ serve: .venv/.core
 	@$(BIN)/sojourn serve $(MODEL)
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # With each dependency at the lowest version that pyproject.toml allows.
 test-lowest: $(LOWEST)/.dev

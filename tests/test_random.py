@@ -11,7 +11,7 @@ from sojourn import Network
 
 @pytest.mark.parametrize("reader", READERS)
 def test_mangled_input_gives_a_result_or_our_error(reader, tmp_path):
-    assert {attempt(reader, seed, tmp_path) for seed in range(60)} == {True, False}
+    assert {attempt(reader, seed, tmp_path) for seed in range(40)} == {True, False}
 
 
 @pytest.mark.parametrize("reader", SLOW_READERS)

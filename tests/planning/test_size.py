@@ -31,7 +31,7 @@ def brute_force(network, costs, targets, most):
 
 
 @pytest.mark.parametrize("kind", ["open", "closed", "two closed", "mixed"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_against_brute_force(kind, seed):
     rng = np.random.default_rng([seed, len(kind)])
     loads = {

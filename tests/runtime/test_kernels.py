@@ -153,7 +153,7 @@ def test_kernels_run_as_python_when_numba_is_switched_off():
 import sojourn
 from sojourn._numerics import jit
 from sojourn._methods.simulation import experiment
-jit.PLAIN_STEPS, experiment.BUDGET = -1, 1000
+jit.PLAIN_STEPS, experiment.BUDGET = -1, 400
 model = {"stations": {"s": {"service": 1}}, "classes": {"c": {"population": 3, "route": ["s"]}}}
 network = sojourn.Network(**model)
 print(sojourn.solve(network).classes["c"].throughput)

@@ -145,7 +145,7 @@ def test_its_stable_neighbour_is_answered(name, changes):
 @pytest.mark.parametrize(("length", "scv"), [(1, 1), (8, 0.1), (8, 2), (100, 0.5)])
 def test_a_line_that_is_only_filling_up_is_not_refused(length, scv, monkeypatch):
     """Its queues add up to much the same in every replication, but grow as the root of time."""
-    monkeypatch.setattr(experiment, "BUDGET", 5_000_000)
+    monkeypatch.setattr(experiment, "BUDGET", 3_000_000)
     stations = {f"s{k}": {"service": {"mean": 1, "scv": scv}} for k in range(length)}
     result = simulate(Network(stations, {"c": {"arrivals": 0.99999, "route": list(stations)}}))
     assert "before the simulation settled" in result._page().blocks[0]

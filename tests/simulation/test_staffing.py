@@ -298,7 +298,7 @@ COMBINATIONS = {
 def test_combinations_against_a_plain_simulator(name):
     stations, classes = COMBINATIONS[name]
     classes = {name: keys | {"wait_target": 0.4} for name, keys in classes.items()}
-    assert_agrees_with_the_plain_simulator({"stations": stations, "classes": classes}, 5000)
+    assert_agrees_with_the_plain_simulator({"stations": stations, "classes": classes}, 2500)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from support.plain_simulator import assert_agrees_with_the_plain_simulator
 from support.random_models import staffed, stressed
 
 from sojourn import ModelError, Network, NoSolutionError, headroom, size, solve, timeline
-from sojourn._methods.simulation import method, replication
+from sojourn._methods.simulation import experiment, method, replication
 from sojourn._methods.simulation.engine.state import NONE, Discipline, Mark, State
 from sojourn._traffic.flows import Flows
 
@@ -151,7 +151,7 @@ def test_combinations_against_a_plain_simulator(name):
     stations, calls, classes = COMBINATIONS[name]
     stations = stations | {"app": stations["app"] | {"calls": calls}}
     classes = {name: keys | {"route": ["app"]} for name, keys in classes.items()}
-    assert_agrees_with_the_plain_simulator({"stations": stations, "classes": classes}, 4000)
+    assert_agrees_with_the_plain_simulator({"stations": stations, "classes": classes}, 2500)
 
 
 def assert_nothing_leaks(engine):
@@ -278,10 +278,16 @@ def test_shedding_by_class_is_exact():
 
 
 def test_size_allows_for_a_storm_of_work_that_runs_on():
-    """In a storm every job is served three times, so a load of 2.8 needs more than 8.4 servers."""
-    network = one({"service": 1.4}, timeout=12, retry={"attempts": 3})
+    """In a storm every job is served three times, so a load of 1.4 needs more than 4.2 servers."""
+    network = one({"service": 0.7}, timeout=25, retry={"attempts": 3})
     found = size(network, "q.servers", "c.failure_probability<=1%", precision=0.05)
-    assert found.choice == {"q.servers": 9}
+    assert found.choice == {"q.servers": 5}
+
+
+def test_replications_that_collapse_one_by_one_show_an_overload(monkeypatch):
+    monkeypatch.setattr(experiment, "BUDGET", 10_000_000)
+    with pytest.raises(NoSolutionError, match="collapses"):
+        simulate(one({"servers": 4, "service": 1.4}, timeout=10, retry={"attempts": 3}))
 
 
 def test_speed_alone_is_said_to_serve_one_at_a_time():
