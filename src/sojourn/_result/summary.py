@@ -59,9 +59,8 @@ def tables(sheets: Sheets, bottleneck: str | None) -> list[Table]:
 
 
 def _classes(sheets: Sheets, units: Units) -> Table:
-    has_waits = sheets.flows.model.uses(
-        Feature.FIRST_FREE
-    )  # the stations' leave out those passed on
+    # A station's wait leaves out the jobs that it passes on.
+    has_waits = sheets.flows.model.uses(Feature.FIRST_FREE)
 
     def cells(scope: Scope, row: int) -> list[Cell]:
         writers = {"throughput": units.rate, "jobs": amount, "response_time": units.time}

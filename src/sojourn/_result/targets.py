@@ -1,7 +1,7 @@
 """Targets, judged by a result's figures."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -91,9 +91,7 @@ class Target(Goal):
 
     def written(self, value: float, time_unit: str) -> str:
         """A value of its figure, for reading."""
-        units = Units(time_unit)
-        writers = {"time": units.time, "rate": units.rate, "share": chance, "number": amount}
-        return writers[dimension(self.figure)](value)
+        return writer(self.figure, time_unit)(value)
 
     def found(self, result: "Result") -> str:
         value = self.value(result)
@@ -103,6 +101,13 @@ class Target(Goal):
             self.written(each, result.time_unit) for each in (value, *sorted(self.interval(result)))
         )
         return found if low == high else f"{found} ({low} to {high})"
+
+
+def writer(figure: str, time_unit: str) -> Callable[[float | None], str]:
+    """How a figure's values are written for reading."""
+    units = Units(time_unit)
+    writers = {"time": units.time, "rate": units.rate, "share": chance, "number": amount}
+    return writers[dimension(figure)]
 
 
 def own_targets(flows: Flows) -> list[Target]:

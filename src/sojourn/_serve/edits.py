@@ -6,11 +6,10 @@ from sojourn._errors import ModelError
 from sojourn._formats.native import read_value
 from sojourn._formats.writing import flow
 from sojourn._model.edit.parameters import Keys, changed, value_at
+from sojourn._model.read.class_reader import WAYS_TO_MOVE
+from sojourn._model.read.step_reader import STEP_OPTIONS
 from sojourn._serve.patching import SECTIONS, Structure
 from sojourn._words import folded, shown
-
-WAYS_TO_MOVE = ("route", "routing", "visits", "demands")
-_STEP_OPTIONS = {"times", "copies", "wait_for", "cancel", "timeout", "retry"}
 
 
 def as_typed(value: Any) -> str:
@@ -122,5 +121,5 @@ def _without(value: Any, station: str) -> Any:
     if isinstance(value, dict) and value:
         inner = {key: _without(each, station) for key, each in value.items() if not names_it(key)}
         inner = {key: each for key, each in inner.items() if each is not None}
-        return None if inner.keys() <= _STEP_OPTIONS else inner
+        return None if inner.keys() <= STEP_OPTIONS else inner
     return None if names_it(value) else value

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 from sojourn._errors import Place
 from sojourn._model.edit.parameters import Keys, Parameters, changed, value_at
+from sojourn._model.read.class_reader import WAYS_TO_MOVE
 from sojourn._model.read.step_reader import rule_of
 from sojourn._model.schema.spec import schema
 from sojourn._page.html import escape
 from sojourn._report import markup
 from sojourn._serve.document import Problem
-from sojourn._serve.edits import WAYS_TO_MOVE, as_typed, targets_of
+from sojourn._serve.edits import as_typed, targets_of
 from sojourn._serve.patching import SECTIONS, Structure
 from sojourn._serve.tags import button, order, tag
 

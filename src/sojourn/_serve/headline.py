@@ -7,14 +7,14 @@ from typing import NamedTuple
 from sojourn._model.figures import Scope, dimension, keys_of
 from sojourn._model.records import Model
 from sojourn._page.html import escape
-from sojourn._page.numbers import Units, amount, chance, percent
+from sojourn._page.numbers import percent
 from sojourn._page.parts import Block, Table
 from sojourn._report import markup
 from sojourn._report.findings import without_flags
 from sojourn._result import causes
 from sojourn._result.result import Result
 from sojourn._result.summary import verdict
-from sojourn._result.targets import Target, in_words, tally
+from sojourn._result.targets import Target, in_words, tally, writer
 from sojourn._serve.tags import attributes, tag
 
 _MOST_CLASSES, _MOST_TARGETS, _MOST_STATIONS = 2, 24, 3
@@ -111,12 +111,11 @@ class Headline:
         return ".".join((*keys_of(scope, self._result._sheets.labels[scope][row]), name))
 
     def _figure(self, scope: Scope, row: int, name: str) -> Figure | None:
-        result, units, kind = self._result, Units(self._result.time_unit), dimension(name)
+        result, kind = self._result, dimension(name)
         if (value := result._row(scope, row).get(name)) is None:
             return None
-        share = percent if name == "utilization" else chance
-        writers = {"time": units.time, "rate": units.rate, "share": share, "number": amount}
-        written = result._with_error(scope, row, name, writers[kind])
+        write = percent if name == "utilization" else writer(name, result.time_unit)
+        written = result._with_error(scope, row, name, write)
         label = " ".join((*result._sheets.labels[scope][row], name.replace("_", " ")))
         return Figure(label, value, written, result.time_unit * (kind in ("time", "rate")))
 

@@ -17,6 +17,16 @@ from sojourn._words import shown
 TRAFFIC = Support("the traffic equations", GENERAL | UNDER_STRESS | STAFFING)
 """Every question starts from the flows, so not even stability is judged past these features."""
 
+_OF_ONE_VARIANT = (
+    "most_jobs",
+    "least_stretch",
+    "capacity",
+    "sure_room",
+    "is_impatient",
+    "wait_target",
+)
+"""What is cached, but may differ in a copy."""
+
 _Derived = TypeVar("_Derived")
 
 
@@ -101,7 +111,7 @@ class Flows:
         """The same flows with other numbers of closed jobs, for the product-form methods."""
         other = copy.copy(self)
         other.population, other._derived = population, {}
-        for name in ("most_jobs", "least_stretch", "capacity", "sure_room"):
+        for name in _OF_ONE_VARIANT:
             vars(other).pop(name, None)
         return other
 
@@ -200,12 +210,12 @@ class Flows:
         """For each entry: with fewer present, its jobs are neither dropped nor balk."""
         return np.array([self.model.sure_room(stop) for stop in self.stops], dtype=float)
 
-    @property
+    @cached_property
     def is_impatient(self) -> Flags:
         """The entries with a patience. Closed jobs never give up, though."""
         return np.array([bool(self.model.patience(stop)) for stop in self.stops])
 
-    @property
+    @cached_property
     def wait_target(self) -> Floats:
         """For each entry, or NaN."""
         return np.array([self.model.wait_target(stop) for stop in self.stops], dtype=float)

@@ -152,17 +152,14 @@ class Itinerary:
     def lossy(self) -> list[int]:
         """The nodes at which a job can be dropped or give up."""
         flows, nodes = self.flows, self.nodes
-        can_fill, is_impatient = (
-            flows.most_jobs[flows.station] > flows.sure_room,
-            flows.is_impatient,
-        )
+        can_fill = flows.most_jobs[flows.station] > flows.sure_room
         sources = [gate for gate in self.gates.values() if self.is_open(nodes[gate])]
         entered = set(self._visits_among(sources))
 
         def can_lose(index: int, node: Node) -> bool:
             station = flows.model.stations[node.station]
             drops = can_fill[node.entry] and (index in entered or not station.blocks)
-            return bool(drops or (is_impatient[node.entry] and self.is_open(node)))
+            return bool(drops or (flows.is_impatient[node.entry] and self.is_open(node)))
 
         return [i for i, node in enumerate(nodes) if node.kind == "visit" and can_lose(i, node)]
 

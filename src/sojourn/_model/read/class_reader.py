@@ -19,7 +19,7 @@ from sojourn._words import folded, listed, shown
 ROUNDING = 1e-9
 
 _Value = TypeVar("_Value")
-_WAYS_TO_MOVE = ("routing", "route", "visits", "demands")
+WAYS_TO_MOVE = ("routing", "route", "visits", "demands")
 _NEEDS = dict.fromkeys(
     ("arrival_scv", "arrival_gaps", "batch", "backlog"), "arrivals"
 ) | dict.fromkeys(("think_time", "reference"), "population")
@@ -92,7 +92,7 @@ class ClassReader:
                 raise self._fault(
                     f"this needs {needed} in the same class; add it or remove {key}", key
                 )
-        ways = [way for way in _WAYS_TO_MOVE if way in given]
+        ways = [way for way in WAYS_TO_MOVE if way in given]
         if len(ways) > 1:
             raise self._fault(f"{listed(ways)} each say how jobs move; keep one", ways[1])
         if ways and ways != ["routing"] and getattr(self.keys, ways[0]) in ([], {}):
@@ -175,7 +175,7 @@ class ClassReader:
         if keys.population is None and not isinstance(keys.arrivals, float):
             return ()  # it enters at named stations or by switching, and leaves after one visit
         if len(self.stations.exact) > 1:
-            raise self._fault(f"say how its jobs move, with {listed(_WAYS_TO_MOVE, 'or')}")
+            raise self._fault(f"say how its jobs move, with {listed(WAYS_TO_MOVE, 'or')}")
         return () if keys.population is None else (0,)
 
     def _routing(self) -> dict[int, Row]:

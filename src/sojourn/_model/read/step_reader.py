@@ -25,6 +25,7 @@ _KINDS = {
     "as": (),
 } | dict.fromkeys(CHOICES, ())
 """The key that makes a mapping a step, and the others that may go with it."""
+STEP_OPTIONS = frozenset(key for others in _KINDS.values() for key in others)
 _BASICS = frozenset({"do", "times", "parallel", "copies", "wait_for", "as", *CHOICES})
 _BASICS |= {"timeout", "retry", "cancel"}
 """The keys that the records of steps stand for. Any other is a feature of its own."""
